@@ -1,0 +1,159 @@
+package record
+
+// Batch is records with consecutive positions in one stream, or a gap in that
+// stream. It is the same on every node.
+type Batch struct {
+	Stream   StreamID
+	Position Position // of the first record; for a gap, of the last one lost
+
+	Origin     MemberID // the node that took the write, for copies too
+	OriginTime int64    // when it did, in Unix milliseconds
+
+	// CatalogIndex is the catalog that the batch's maker had applied. It says
+	// which routers apply. Stale says that the maker knew it might be behind,
+	// so that routers go by OriginTime as well.
+	CatalogIndex uint64
+	Stale        bool
+
+	Key    string     // the write's idempotency key
+	Mark   SenderMark // the sender's frame that carried the write
+	Offset int        // how many records of that write come before this batch
+
+	Route   Route
+	Records Records
+	Gap     Gap
+}
+
+// SenderMark names one frame of one run of a sender. The zero value is none.
+type SenderMark struct {
+	Run   [16]byte
+	Frame uint64
+}
+
+// Route is the way a copy came. It is zero for a direct write.
+type Route struct {
+	Router RouterID // the last router passed
+	Start  TopicID  // where the record was first written
+	Path   uint64   // a digest of all the routers passed
+	Hops   int
+	Cyclic bool // one of them allows cycles
+}
+
+// Gap stands for records that were lost without anybody asking.
+type Gap struct {
+	Reason Reason // zero: no gap
+	Missed uint64 // an estimate; zero if there is none
+}
+
+// Reason says why records were lost. The numbers are stored.
+type Reason uint8
+
+// The reasons. Mixed and Recreated appear only in what a reader is told.
+const (
+	Cap Reason = iota + 1
+	TTL
+	SourceTrim
+	Restart
+	Mixed
+	Recreated
+)
+
+func (r Reason) String() string {
+	return [...]string{"", "cap", "ttl", "source_trim", "restart", "mixed", "recreated"}[r]
+}
+
+// IsGap reports whether the batch is a gap rather than records.
+func (b *Batch) IsGap() bool { return b.Gap.Reason != 0 }
+
+// IsCopy reports whether a topic router made the batch.
+func (b *Batch) IsCopy() bool { return b.Route.Router != 0 }
+
+// End is the last position that the batch accounts for.
+func (b *Batch) End() Position { return b.Position + Position(max(b.Records.Len()-1, 0)) }
+
+// Cut splits a batch of records after the first n.
+func (b Batch) Cut(n int) (head, tail Batch) {
+	head, tail = b, b
+	head.Records, tail.Records = b.Records.Cut(n)
+	tail.Position += Position(n)
+	tail.Offset += n
+	return head, tail
+}
+
+// Beyond returns the part of the batch after position p, if there is one.
+func (b Batch) Beyond(p Position) (rest Batch, ok bool) {
+	switch {
+	case b.End() <= p:
+		return Batch{}, false
+	case b.IsGap():
+		b.Gap.Missed = min(b.Gap.Missed, uint64(b.Position-p))
+	case b.Position <= p:
+		_, b = b.Cut(int(p - b.Position + 1))
+	}
+	return b, true
+}
+
+// AppendHead adds all of the batch's encoding but the bytes of Body, which
+// follow it.
+//
+//	flags: stale, copy, cyclic, keyed, marked, gap
+//	stream id | origin id | position | origin time | catalog index | offset
+//	if copy:    router id | start topic id | path id | hops
+//	if keyed:   key bytes
+//	if marked:  run [16] | frame
+//	if gap:     reason u8 | missed
+//	otherwise:  records bytes
+func (b *Batch) AppendHead(out []byte) []byte {
+	marked := b.Mark != SenderMark{}
+	out = AppendFlags(out, b.Stale, b.IsCopy(), b.Route.Cyclic, b.Key != "", marked, b.IsGap())
+	out = AppendID(AppendID(out, b.Stream), b.Origin)
+	out = AppendUint(AppendUint(out, b.Position), b.OriginTime)
+	out = AppendUint(AppendUint(out, b.CatalogIndex), b.Offset)
+	if b.IsCopy() {
+		out = AppendID(AppendID(out, b.Route.Router), b.Route.Start)
+		out = AppendUint(AppendID(out, b.Route.Path), b.Route.Hops)
+	}
+	if b.Key != "" {
+		out = AppendBytes(out, b.Key)
+	}
+	if marked {
+		out = AppendUint(append(out, b.Mark.Run[:]...), b.Mark.Frame)
+	}
+	if b.IsGap() {
+		return AppendUint(append(out, byte(b.Gap.Reason)), b.Gap.Missed)
+	}
+	return AppendUint(out, len(b.Records.encoded))
+}
+
+// Body is the encoded records. The caller must not change them.
+func (b *Batch) Body() []byte { return b.Records.encoded }
+
+// Batch reads a batch, whose records alias the decoder's input.
+func (d *Decoder) Batch() (b Batch) {
+	var isCopy, keyed, marked, gap bool
+	d.Flags(&b.Stale, &isCopy, &b.Route.Cyclic, &keyed, &marked, &gap)
+	b.Stream, b.Origin = StreamID(d.ID()), MemberID(d.ID())
+	b.Position, b.OriginTime = Position(d.Uint()), d.Int()
+	b.CatalogIndex, b.Offset = d.Uint(), int(d.Uint())
+	if isCopy {
+		b.Route.Router, b.Route.Start = RouterID(d.ID()), TopicID(d.ID())
+		b.Route.Path, b.Route.Hops = d.ID(), int(d.Uint())
+		d.Require(b.IsCopy())
+	}
+	if keyed {
+		b.Key = string(d.Bytes())
+	}
+	if marked {
+		copy(b.Mark.Run[:], d.Take(len(b.Mark.Run)))
+		b.Mark.Frame = d.Uint()
+	}
+	if gap {
+		b.Gap = Gap{Reason(d.Byte()), d.Uint()}
+		d.Require(b.Gap.Reason >= Cap && b.Gap.Reason <= Restart)
+		return b
+	}
+	var whole bool
+	b.Records, whole = parseRecords(d.Bytes())
+	d.Require(whole && b.Records.Len() > 0 && b.Stream != 0 && b.Position > 0)
+	return b
+}
