@@ -102,7 +102,7 @@ func (k *Key) Has(scopes Scope) bool { return k.scopes&scopes == scopes }
 
 // Covers reports whether the key's prefixes admit all of the names.
 func (k *Key) Covers(names ...string) bool {
-	if len(k.prefixes) == 0 {
+	if k.CoversAll() {
 		return true
 	}
 	for _, name := range names {
@@ -112,3 +112,6 @@ func (k *Key) Covers(names ...string) bool {
 	}
 	return true
 }
+
+// CoversAll reports whether the key has no prefixes.
+func (k *Key) CoversAll() bool { return len(k.prefixes) == 0 }

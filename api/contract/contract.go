@@ -1,0 +1,22 @@
+// Package contract is a part of the topicmesh server's tests: the HTTP contract
+// as a suite that needs only a base URL.
+//
+// It expects the default limits, and works on any node of a cluster that others
+// are using too. Every name that it makes begins with a random prefix.
+package contract
+
+import (
+	"reflect"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// Run runs the whole suite against one node. Its key must allow everything.
+func Run(t *testing.T, target Target) {
+	for _, check := range slices.Concat(conventionChecks, topicChecks, appendChecks, readChecks, deleteChecks, routerChecks, statusChecks) {
+		name := runtime.FuncForPC(reflect.ValueOf(check).Pointer()).Name()
+		t.Run(name[strings.LastIndex(name, ".")+1:], func(t *testing.T) { check(NewSession(t, target)) })
+	}
+}

@@ -1,0 +1,153 @@
+package contract
+
+import (
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+)
+
+// Target is a node and the way to reach it.
+type Target struct {
+	URL    string
+	Client *http.Client // nil: http.DefaultClient
+	Secret string       // empty: send no key
+}
+
+// Session makes calls for one test. In every path, body and expectation, @ stands
+// for Prefix.
+type Session struct {
+	*testing.T
+	Target
+	Prefix string
+}
+
+// NewSession returns a Session with a random prefix.
+func NewSession(t *testing.T, target Target) *Session {
+	return &Session{t, target, "c" + rand.Text()[:8] + "."}
+}
+
+func (s *Session) expand(text string) string { return strings.ReplaceAll(text, "@", s.Prefix) }
+
+// Do sends a call such as "PUT /v0/topics/@t", with the path exactly as written.
+// Each header is "Name: value"; one with no value is left out.
+func (s *Session) Do(call, body string, headers ...string) *Reply {
+	s.Helper()
+	return s.Send(call, strings.NewReader(s.expand(body)), headers...)
+}
+
+// Send is Do with a body that is sent as it is. It checks what holds for every reply.
+func (s *Session) Send(call string, body io.Reader, headers ...string) *Reply {
+	s.Helper()
+	r := s.exchange(call, body, headers)
+	r.checkConventions()
+	return r
+}
+
+// Start is Do in the background. The function that it returns waits for the reply.
+func (s *Session) Start(call, body string, headers ...string) func() *Reply {
+	done := make(chan *Reply, 1)
+	go func() { done <- s.exchange(call, strings.NewReader(s.expand(body)), headers) }()
+	return func() *Reply {
+		s.Helper()
+		r := <-done
+		r.checkConventions()
+		return r
+	}
+}
+
+func (s *Session) exchange(call string, body io.Reader, headers []string) *Reply {
+	r := &Reply{session: s, call: call}
+	method, path, _ := strings.Cut(s.expand(call), " ")
+	request, err := http.NewRequestWithContext(s.Context(), method, s.URL, body)
+	if r.err = err; err != nil {
+		return r
+	}
+	request.URL.Opaque, request.URL.RawQuery, _ = strings.Cut(path, "?")
+	request.Header.Set("Content-Type", "application/json")
+	if s.Secret != "" {
+		request.Header.Set("Authorization", "Bearer "+s.Secret)
+	}
+	for _, header := range headers {
+		if name, value, given := strings.Cut(header, ": "); given {
+			request.Header.Set(name, value)
+		} else {
+			request.Header.Del(name)
+		}
+	}
+	response, err := cmp.Or(s.Client, http.DefaultClient).Do(request)
+	if r.err = err; err != nil {
+		return r
+	}
+	defer func() { _ = response.Body.Close() }()
+	r.Status, r.Header = response.StatusCode, response.Header
+	text := io.Reader(response.Body)
+	if r.Header.Get("Content-Encoding") == "gzip" {
+		if text, r.err = gzip.NewReader(text); r.err != nil {
+			return r
+		}
+	}
+	raw, err := io.ReadAll(text)
+	if r.Text, r.err = string(raw), err; err == nil && r.Header.Get("Content-Type") == "application/json" {
+		r.err = json.Unmarshal(raw, &r.value)
+	}
+	return r
+}
+
+// Until waits for a condition, and fails the test if it does not come.
+func (s *Session) Until(what string, holds func() bool) {
+	s.Helper()
+	tick := time.NewTicker(5 * time.Millisecond)
+	defer tick.Stop()
+	for deadline := time.Now().Add(time.Minute); !holds(); <-tick.C {
+		if time.Now().After(deadline) {
+			s.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// Await repeats a call until its reply has what is wanted.
+func (s *Session) Await(call, body, want string) {
+	s.Helper()
+	s.Until(call+" gives "+want, func() bool { return s.Do(call, body).Has(want) })
+}
+
+// Poll starts a long poll of a topic that nobody has read yet, and returns once
+// the node has taken it up.
+func (s *Session) Poll(topic, body string) func() *Reply {
+	s.Helper()
+	reply := s.Start("POST /v0/topics/"+topic+"/diff", body)
+	s.Await("GET /v0/topics/"+topic+"?touch=false", "", `{"last_read_ts":"<number>"}`)
+	return reply
+}
+
+// Batch is the body of an append whose records have the data 1 to n.
+func Batch(n int) string {
+	records := make([]string, n)
+	for i := range records {
+		records[i] = fmt.Sprintf(`{"data":%d}`, i+1)
+	}
+	return `{"records":[` + strings.Join(records, ",") + `]}`
+}
+
+// Filler is a JSON string of n bytes, quotes included.
+func Filler(n int) string { return `"` + strings.Repeat("x", n-2) + `"` }
+
+// Gzip packs text.
+func Gzip(text string) *bytes.Buffer {
+	var packed bytes.Buffer
+	packer, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed) // none of these can fail
+	_, _ = io.WriteString(packer, text)
+	_ = packer.Close()
+	return &packed
+}
+
+// Unmeasured hides a body's length, so that it is sent without one.
+func Unmeasured(text string) io.Reader { return io.MultiReader(strings.NewReader(text)) }
