@@ -93,23 +93,18 @@ func (fs Files) Since(from Mark) (present, missing []string, err error) {
 	return present, missing, err
 }
 
-// Replay visits the frames of the files at paths, up to each one's torn tail.
-// It syncs each file first, so that what it yields cannot be lost afterwards.
-// The payloads are the visitor's to keep.
-func Replay(fsys vfs.FS, paths []string, visit frame.Visitor) error {
-	for _, path := range paths {
-		data, err := vfs.ReadFrom(fsys, path, 0)
-		if err == nil && len(data) > frame.HeaderSize {
-			err = vfs.Sync(fsys, path)
-		}
-		if err == nil {
-			err = Format.ScanTail(frame.Piece{Path: path, Data: data}, visit)
-		}
-		if err != nil {
-			return err
-		}
+// Replay visits the frames of the file at path, up to its torn tail. It syncs the
+// file first, so that what it yields cannot be lost afterwards. The payloads are
+// the visitor's to keep.
+func Replay(fsys vfs.FS, path string, visit frame.Visitor) error {
+	data, err := vfs.ReadFrom(fsys, path, 0)
+	if err == nil && len(data) > frame.HeaderSize {
+		err = vfs.Sync(fsys, path)
 	}
-	return nil
+	if err != nil {
+		return err
+	}
+	return Format.ScanTail(frame.Piece{Path: path, Data: data}, visit)
 }
 
 // Release removes the files that a replay from the mark does not read.

@@ -39,6 +39,17 @@ type Route struct {
 	Cyclic bool // one of them allows cycles
 }
 
+// Append adds all but Cyclic, which is stored among its owner's flags.
+func (r Route) Append(b []byte) []byte {
+	return AppendUint(AppendID(AppendID(AppendID(b, r.Router), r.Start), r.Path), r.Hops)
+}
+
+// Route reads what Append wrote into r.
+func (d *Decoder) Route(r *Route) {
+	r.Router, r.Start, r.Path, r.Hops = RouterID(d.ID()), TopicID(d.ID()), d.ID(), int(d.Uint())
+	d.Require(r.Router != 0)
+}
+
 // Gap stands for records that were lost without anybody asking.
 type Gap struct {
 	Reason Reason // zero: no gap
@@ -110,8 +121,7 @@ func (b *Batch) AppendHead(out []byte) []byte {
 	out = AppendUint(AppendUint(out, b.Position), b.OriginTime)
 	out = AppendUint(AppendUint(out, b.CatalogIndex), b.Offset)
 	if b.IsCopy() {
-		out = AppendID(AppendID(out, b.Route.Router), b.Route.Start)
-		out = AppendUint(AppendID(out, b.Route.Path), b.Route.Hops)
+		out = b.Route.Append(out)
 	}
 	if b.Key != "" {
 		out = AppendBytes(out, b.Key)
@@ -136,9 +146,7 @@ func (d *Decoder) Batch() (b Batch) {
 	b.Position, b.OriginTime = Position(d.Uint()), d.Int()
 	b.CatalogIndex, b.Offset = d.Uint(), int(d.Uint())
 	if isCopy {
-		b.Route.Router, b.Route.Start = RouterID(d.ID()), TopicID(d.ID())
-		b.Route.Path, b.Route.Hops = d.ID(), int(d.Uint())
-		d.Require(b.IsCopy())
+		d.Route(&b.Route)
 	}
 	if keyed {
 		b.Key = string(d.Bytes())

@@ -81,10 +81,13 @@ func (d *Decoder) Flags(flags ...*bool) {
 	d.Require(bits>>len(flags) == 0)
 }
 
-// Uint reads a varint. All are below 2^62, so that a sum of two cannot overflow.
+// MaxUint is the largest varint, so that a sum of two cannot overflow.
+const MaxUint = 1<<62 - 1
+
+// Uint reads a varint.
 func (d *Decoder) Uint() uint64 {
 	n, width := binary.Uvarint(d.rest)
-	if d.Require(width > 0 && n < 1<<62); d.failed {
+	if d.Require(width > 0 && n <= MaxUint); d.failed {
 		return 0
 	}
 	d.rest = d.rest[width:]

@@ -103,6 +103,18 @@ func (s Set) Union(other Set) Set {
 	return out
 }
 
+// UnionOf returns what is in any of the sets, merging by halves so that many
+// small ones cost little.
+func UnionOf(sets []Set) Set {
+	switch len(sets) {
+	case 0:
+		return nil
+	case 1:
+		return sets[0]
+	}
+	return UnionOf(sets[:len(sets)/2]).Union(UnionOf(sets[len(sets)/2:]))
+}
+
 // Without returns what is in s but not in other.
 func (s Set) Without(other Set) Set {
 	if len(s) == 0 || len(other) == 0 {
@@ -161,7 +173,7 @@ func (d *Decoder) Set() Set {
 		for i := range ranges {
 			after := at + Position(d.Uint())
 			last := after + Position(d.Uint())
-			d.Require((i == 0 || after > at) && last > after && last < 1<<62)
+			d.Require((i == 0 || after > at) && last > after && last <= MaxUint)
 			ranges[i], at = Range{after, last}, last
 		}
 		d.Require(len(ranges) > 0 && set[stream] == nil)

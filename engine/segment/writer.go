@@ -210,6 +210,15 @@ func (s *Store) SyncAll() error {
 	return s.syncDir()
 }
 
+// SyncFile makes a file durable that an earlier process wrote. Its name follows
+// at the next SyncAll.
+func (s *Store) SyncFile(n Name) error {
+	s.mu.Lock()
+	s.dirDirty = true
+	s.mu.Unlock()
+	return vfs.Sync(s.fs, s.Path(n))
+}
+
 func (s *Store) syncDir() error {
 	s.dirMu.Lock()
 	defer s.dirMu.Unlock()

@@ -1,0 +1,72 @@
+package engine
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/topicmesh/topicmesh/engine/record"
+)
+
+// Stream is what a log knows of one stream.
+type Stream struct {
+	ID     record.StreamID
+	Origin record.MemberID
+	Route  record.Route
+
+	Records uint64          // that have arrived here, whatever became of them
+	Through record.Position // the last position counted in Records
+	Time    int64           // the latest origin time
+}
+
+func (t *Topic) findStream(id record.StreamID) (int, bool) {
+	return slices.BinarySearchFunc(t.streams, id, func(s Stream, id record.StreamID) int { return cmp.Compare(s.ID, id) })
+}
+
+func (t *Topic) noteStream(e *record.Entry) {
+	if e.Stream == 0 {
+		return
+	}
+	i, known := t.findStream(e.Stream)
+	if !known {
+		t.streams = slices.Insert(t.streams, i, Stream{ID: e.Stream, Origin: e.Origin, Route: e.Route})
+	}
+	// A replay, or a copy made again, may bring what was counted before a crash.
+	if s := &t.streams[i]; e.End() > s.Through {
+		s.Records += min(uint64(e.Records.Len()), uint64(e.End()-s.Through))
+		s.Through, s.Time = e.End(), max(s.Time, e.OriginTime)
+	}
+}
+
+func (t *Topic) hasForeignStream() bool {
+	return slices.ContainsFunc(t.streams, func(s Stream) bool { return s.Origin != t.engine.options.Member })
+}
+
+// Streams returns the streams that the log has seen, by id.
+func (t *Topic) Streams() []Stream {
+	t.awaitLoad()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Clone(t.streams)
+}
+
+// Vector says exactly which records the log has had. It must not be changed.
+func (t *Topic) Vector() record.Vector {
+	t.awaitLoad()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.log.vector()
+}
+
+// ResumeStreams lets topics go on with the streams that they wrote before the
+// node was started, rather than open new ones, which keeps vectors short. A
+// position must never be used twice, so safe is asked about each stream that may
+// be whole, and must answer true only if no peer can be beyond that point.
+func (e *Engine) ResumeStreams(safe func(record.TopicID, record.Point) bool) {
+	for _, t := range e.Topics() {
+		t.mu.Lock()
+		if t.own != 0 && !t.continues {
+			t.continues = safe(t.id, record.Point{Stream: t.own, Position: t.log.vector().At(t.own)})
+		}
+		t.mu.Unlock()
+	}
+}
