@@ -82,9 +82,7 @@ func (c *Cluster) RemoveMember(ctx context.Context, name string) (removed bool, 
 		return true, nil // the others cut this node off before it saw the entry
 	}
 	if outcome.Deleted && leaver.ID != c.id {
-		ctx, cancel := context.WithTimeout(ctx, quorumPatience)
-		defer cancel()
-		c.applied.until(ctx, func() bool { return isGone(c.Catalog(), leaver.ID) })
+		c.applied.within(ctx, quorumPatience, func() bool { return isGone(c.Catalog(), leaver.ID) })
 	}
 	return outcome.Deleted, err
 }

@@ -160,12 +160,15 @@ func (c *Cluster) Start(observer Observer) error {
 // awaitMembership holds Joined back until this node votes, if it is to: once
 // every new node has said that it is ready, losing one must not lose the majority.
 func (c *Cluster) awaitMembership() {
-	if !c.applied.until(c.ctx, func() bool { return c.Catalog().Formed() && c.Catalog().IsMember(c.id) }) {
-		return
+	for !c.applied.within(c.ctx, excuseInterval, func() bool { return c.Catalog().Formed() && c.Catalog().IsMember(c.id) }) {
+		if c.ctx.Err() != nil {
+			return
+		}
+		if c.clusterID() != "" {
+			c.log.Warn("not ready yet", "reason", "waiting for the leader's catalog, or for the other founding nodes")
+		}
 	}
-	ctx, cancel := context.WithTimeout(c.ctx, promotionWait)
-	defer cancel()
-	c.applied.until(ctx, func() bool {
+	c.applied.within(c.ctx, promotionWait, func() bool {
 		self, _ := c.Catalog().Member(c.id)
 		return self.Voter || len(votersOf(c.Catalog())) >= maxVoters
 	})

@@ -44,6 +44,12 @@ func (p *pledge) give(founder record.MemberID) bool {
 	return true
 }
 
+func (p *pledge) wasGiven() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.founder != 0
+}
+
 func (p *pledge) release(founder record.MemberID) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -138,9 +144,9 @@ func (c *Cluster) found(voters int) error {
 	index := uint64(firstIndex)
 	if c.store.Identity().WasReset {
 		// The records here carry indexes of the catalog that was lost, and what
-		// is made from now on must come after them. No catalog has changed a
-		// thousand times a second ever since 1970.
-		index = uint64(max(time.Now().UnixMilli(), firstIndex))
+		// is made from now on must come after them. The clock in
+		// microseconds has outrun any catalog.
+		index = uint64(max(time.Now().UnixMicro(), firstIndex))
 	}
 	clusterID := record.NewID[record.MemberID]().String()
 	return c.enter(clusterID, catalog.Found(clusterID, index, c.Self(), voters))

@@ -60,6 +60,9 @@ func (c *Cluster) join(n *network, members []gossip.Node, unanswered error) erro
 	if slices.ContainsFunc(members, func(m gossip.Node) bool { return m.Cluster != first }) {
 		members = slices.DeleteFunc(members, func(m gossip.Node) bool { return !n.pool.IsSeed(m.Addr) })
 	}
+	if c.pledge.wasGiven() {
+		unanswered = nil // the founder counts on this node
+	}
 	request := application{Name: c.config.Name, Contact: n.contact, OnlyReplace: unanswered != nil}
 	err := errors.New("nodes of several clusters share this secret, and --join names none of them")
 	for _, m := range members {

@@ -35,9 +35,7 @@ func (c *Cluster) servePing(ctx context.Context, from record.MemberID, p ping) (
 	if l := c.network.Load().links.get(from); l != nil {
 		l.heardFrom(p)
 	}
-	ctx, cancel := context.WithTimeout(ctx, slowNodeWait)
-	defer cancel()
-	c.applied.until(ctx, func() bool { return c.Catalog().Index() >= p.Await || c.store.Trouble() != nil })
+	c.applied.within(ctx, slowNodeWait, func() bool { return c.Catalog().Index() >= p.Await || c.store.Trouble() != nil })
 	return pong{Run: c.identity().Run, Applied: c.Catalog().Index(), Stuck: c.store.Trouble() != nil}, nil
 }
 

@@ -75,9 +75,7 @@ func (ls *links) spread(ctx context.Context, index uint64) {
 	for _, l := range waiting {
 		l.want(index)
 	}
-	ctx, cancel := context.WithTimeout(ctx, slowNodeWait)
-	defer cancel()
-	ls.progress.until(ctx, func() bool {
+	ls.progress.within(ctx, slowNodeWait, func() bool {
 		return !slices.ContainsFunc(waiting, func(l *link) bool {
 			v := l.look()
 			return v.applied < index && v.inReach() && !v.stuck && l.ctx.Err() == nil

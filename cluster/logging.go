@@ -29,7 +29,8 @@ type raftSink struct{ log *slog.Logger }
 func (s raftSink) Accept(_ string, from hclog.Level, message string, args ...any) {
 	level := slog.LevelDebug
 	routine := slices.ContainsFunc(routineErrors, func(start string) bool { return strings.HasPrefix(message, start) })
-	if from >= hclog.Error && !routine && !slices.Contains(args, any(raft.ErrNothingNewToSnapshot)) {
+	needsSnapshot := slices.Contains(args, any(raft.ErrLogNotFound))
+	if from >= hclog.Error && !routine && !needsSnapshot && !slices.Contains(args, any(raft.ErrNothingNewToSnapshot)) {
 		level = slog.LevelWarn
 	}
 	if !s.log.Enabled(context.Background(), level) {

@@ -147,9 +147,7 @@ func (c *Cluster) catchesUp(id record.MemberID, index uint64) bool {
 		return false
 	}
 	l.want(index)
-	ctx, cancel := context.WithTimeout(c.ctx, slowNodeWait)
-	defer cancel()
-	links.progress.until(ctx, func() bool { v := l.look(); return v.applied >= index || !v.inReach() || v.stuck })
+	links.progress.within(c.ctx, slowNodeWait, func() bool { v := l.look(); return v.applied >= index || !v.inReach() || v.stuck })
 	v := l.look()
 	return v.applied >= index && v.reach == answering && !v.stuck
 }

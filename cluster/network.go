@@ -102,7 +102,7 @@ func (c *Cluster) openNetwork() error {
 	if err != nil {
 		return fmt.Errorf("--cluster-port: %w", err)
 	}
-	n.pool, err = gossip.Start(gossip.Options{
+	n.pool, err = gossip.Start(c.ctx, gossip.Options{
 		Self: gossip.Node{
 			Member: c.id, Run: c.identity().Run, Name: config.Name, Cluster: c.clusterID(),
 			Expect: config.BootstrapExpect, PeerPort: n.port.Addr().AddrPort().Port(),

@@ -48,6 +48,13 @@ func (s *signal) until(ctx context.Context, condition func() bool) bool {
 	}
 }
 
+// within is until with a time limit.
+func (s *signal) within(ctx context.Context, limit time.Duration, condition func() bool) bool {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return s.until(ctx, condition)
+}
+
 // pause waits for the duration or for wake, which may be nil, and reports
 // whether ctx is still live.
 func pause(ctx context.Context, longest time.Duration, wake <-chan struct{}) bool {

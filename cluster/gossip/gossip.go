@@ -83,13 +83,14 @@ type Pool struct {
 	foreign *Node // a node of another cluster at one of the seeds
 }
 
-// Start binds the gossip port and begins to look for the seeds.
-func Start(options Options) (*Pool, error) {
+// Start binds the gossip port and begins to look for the seeds. When ctx ends, so
+// do that search and any Knock; Close is still due.
+func Start(ctx context.Context, options Options) (*Pool, error) {
 	p := &Pool{
 		options: options, self: options.Self,
 		live: map[string]Node{}, last: map[record.MemberID]Node{}, seeds: make([]seed, len(options.Seeds)),
 	}
-	p.ctx, p.cancel = context.WithCancel(context.Background())
+	p.ctx, p.cancel = context.WithCancel(ctx)
 	logger := log.New(logWriter{p}, "", 0)
 	var err error
 	if p.sockets, err = bind(p.ctx, options.Bind, logger); err != nil {

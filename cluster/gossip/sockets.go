@@ -10,7 +10,7 @@ import (
 	"github.com/hashicorp/memberlist"
 )
 
-// sockets is memberlist's transport, with dials that end when the Pool closes.
+// sockets is memberlist's transport, with exchanges that end when the Pool closes.
 type sockets struct {
 	*memberlist.NetTransport
 	ctx context.Context
@@ -30,5 +30,19 @@ func bind(ctx context.Context, addr netip.AddrPort, logger *log.Logger) (*socket
 }
 
 func (s *sockets) DialAddressTimeout(to memberlist.Address, timeout time.Duration) (net.Conn, error) {
-	return (&net.Dialer{Timeout: timeout}).DialContext(s.ctx, "tcp", to.Addr)
+	conn, err := (&net.Dialer{Timeout: timeout}).DialContext(s.ctx, "tcp", to.Addr)
+	if err != nil {
+		return nil, err
+	}
+	return exchange{conn, context.AfterFunc(s.ctx, func() { _ = conn.Close() })}, nil
+}
+
+type exchange struct {
+	net.Conn
+	unwatch func() bool
+}
+
+func (e exchange) Close() error {
+	e.unwatch()
+	return e.Conn.Close()
 }
