@@ -133,7 +133,7 @@ func (c *Cluster) Start(observer Observer) error {
 		if err := c.openNetwork(); err != nil {
 			return err
 		}
-	} else if len(state.Members()) > 1 || c.clusterID() != "" && !state.Formed() {
+	} else if len(state.Members()) > 1 || len(votersOf(state)) > 1 || c.clusterID() != "" && !state.Formed() {
 		return fmt.Errorf("%s belongs to a cluster of several nodes; start it with --cluster-secret, "+
 			"or make it a cluster by itself with `topicmesh cluster recover`", c.config.Dir)
 	}

@@ -85,7 +85,7 @@ type tuning struct {
 
 func defaultTuning() *tuning {
 	return &tuning{
-		election:      600 * time.Millisecond,
+		election:      500 * time.Millisecond,
 		probe:         time.Second,
 		listen:        750 * time.Millisecond,
 		snapshotEvery: 8192,

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 )
 
 func portOf(t *testing.T, addr string) int {
@@ -187,4 +188,17 @@ func TestANodeWhoseOwnSeedIsDeadStillHelpsToFound(t *testing.T) {
 	a.settings.Join = []string{"127.0.0.1:1"} // the wires let nothing out to it
 	a.start()
 	w.settle(a, w.node("b", 3).start(a), w.node("c", 3).start(a))
+}
+
+func TestAMemberThatOnlyTheLeaderCannotReachIsNotReplaced(t *testing.T) {
+	w := newWorld(t)
+	w.tuning.probe = 10 * time.Second // so that no stall of the machine passes for a death
+	nodes := w.cluster(3)
+	leader, others := w.split(nodes)
+	holder := others[0]
+	w.wires.cut(leader, holder)
+	_, _ = leader.serveJoin(t.Context(), 99, application{Name: holder.settings.Name})
+	if !leader.Catalog().IsMember(holder.id) {
+		t.Error("a running member lost its name")
+	}
 }

@@ -2,14 +2,17 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/peer"
 )
 
 const tendInterval = 250 * time.Millisecond
@@ -41,7 +44,11 @@ func (c *Cluster) serveJoin(ctx context.Context, from record.MemberID, a applica
 	case !held && a.OnlyReplace:
 		return verdict{}, nil
 	case held && holder.ID != from:
-		if c.isRunning(ctx, holder.ID) {
+		running, sure := c.isRunning(ctx, holder.ID)
+		if !sure {
+			return verdict{}, fmt.Errorf("the member named %q does not answer, but may be running", a.Name)
+		}
+		if running {
 			return verdict{Refusal: fmt.Sprintf("the name %q belongs to a running node at %s; choose another --name, or stop that node to replace it",
 				a.Name, holder.GossipAddr)}, nil
 		}
@@ -63,17 +70,22 @@ func (c *Cluster) serveJoin(ctx context.Context, from record.MemberID, a applica
 	return verdict{Cluster: c.clusterID()}, nil
 }
 
-func (c *Cluster) isRunning(ctx context.Context, id record.MemberID) bool {
+// isRunning is not sure of a member that is silent while gossip vouches for it:
+// it may be slow, or cut off from this node alone.
+func (c *Cluster) isRunning(ctx context.Context, id record.MemberID) (running, sure bool) {
 	if id == c.id {
-		return true
+		return true, true
 	}
 	ctx, cancel := context.WithTimeout(ctx, rpcTimeout)
 	defer cancel()
 	conn, err := c.Dial(ctx, id, controlService)
 	if err == nil {
 		_ = conn.Close()
+		return true, true
 	}
-	return err == nil
+	_, someoneElse := errors.AsType[*peer.Refusal](err)
+	_, vouched := c.network.Load().pool.Find(id)
+	return false, someoneElse || errors.Is(err, syscall.ECONNREFUSED) || !vouched
 }
 
 // announce records this node's name and contact in the catalog, if they have
@@ -149,5 +161,5 @@ func (c *Cluster) catchesUp(id record.MemberID, index uint64) bool {
 	l.want(index)
 	links.progress.within(c.ctx, slowNodeWait, func() bool { v := l.look(); return v.applied >= index || !v.inReach() || v.stuck })
 	v := l.look()
-	return v.applied >= index && v.reach == answering && !v.stuck
+	return v.applied >= index && v.reach == answering && !v.stuck && c.Catalog().IsMember(id)
 }

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
@@ -193,4 +194,18 @@ func TestAnotherClusterOnADepartedNodesAddressDoesNotMerge(t *testing.T) {
 			t.Errorf("%s failed: %v", n.settings.Name, err)
 		}
 	}
+}
+
+func TestWithNoLeaderAChangeFailsWithinThreeSeconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, err := Open(Config{Dir: t.TempDir(), Name: "a"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer func() { _ = c.Close() }()
+		began := time.Now()
+		if _, _, err := c.PutTopic(t.Context(), "t", catalog.ConfigPatch{}); !errors.Is(err, ErrNoQuorum) || time.Since(began) >= 3*time.Second {
+			t.Errorf("%v after %v", err, time.Since(began))
+		}
+	})
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
+	"github.com/topicmesh/topicmesh/cluster/store"
 )
 
 const (
@@ -51,6 +52,9 @@ func (r *requests) finish(request catalog.Request) {
 func (c *Cluster) change(ctx context.Context, cmd catalog.Command) (catalog.Outcome, error) {
 	if err := cmd.Check(); err != nil {
 		return catalog.Outcome{}, err
+	}
+	if c.store.Trouble() != nil {
+		pause(ctx, 2*store.RetryPause, nil) // room may have been made since the last try
 	}
 	if err := c.store.Trouble(); err != nil {
 		return catalog.Outcome{}, storageError(err)

@@ -9,7 +9,8 @@ import (
 	"time"
 )
 
-const retryPause = 100 * time.Millisecond
+// RetryPause is the time between tries of a write that the disk refuses.
+const RetryPause = 100 * time.Millisecond
 
 var errAbandoned = errors.New("the catalog's files are being closed")
 
@@ -70,7 +71,7 @@ func (s *Store) insist(t *trouble, write func() error) error {
 			return err
 		}
 		select {
-		case <-time.After(retryPause):
+		case <-time.After(RetryPause):
 		case <-s.interrupted.Done():
 			s.abandoned.Store(true)
 		}
