@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/topicmesh/topicmesh/engine/record"
 )
 
@@ -47,15 +49,29 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 	t.mu.Lock()
 	d, class := t.newDraft(), t.class
 	var refused error
+	var drafted map[xxh3.Uint128]record.Point // the keyed writes in d
+	var metTwins bool
 	for rest = batches; len(rest) > 0 && refused == nil && rest[0].IsCopy() == batches[0].IsCopy(); rest = rest[1:] {
 		b, isNew := rest[0].Beyond(d.vector.At(rest[0].Stream))
 		if !isNew {
 			continue
 		}
+		var twin record.Point
+		if b.Key != "" {
+			// The keyring learns of a write when it is committed.
+			hash := keyHash(b.Key, b.Route.Path)
+			if first, ok := drafted[hash]; ok && first != b.Start() {
+				break
+			} else if drafted == nil {
+				drafted = map[xxh3.Uint128]record.Point{}
+			}
+			drafted[hash], twin = b.Start(), t.twinOf(&b)
+			metTwins = metTwins || twin.Position != 0
+		}
 		if refused = t.engine.checkMemory(class, d.live.bytes-t.live.bytes+b.Records.Size()); refused != nil {
 			break
 		}
-		if source == FromRouter && !b.IsGap() {
+		if source == FromRouter && !b.IsGap() && twin.Position == 0 {
 			if b, refused = t.fit(b, d.live); b.Records.Len() == 0 {
 				break
 			}
@@ -63,7 +79,7 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 		if b.Stream == t.own {
 			t.own, t.continues = 0, false // a peer knows more of this node's stream than it does
 		}
-		if !d.add(b) {
+		if !d.add(b, twin) {
 			if refused = nil; len(d.entries) == 0 {
 				refused = ErrBusy
 			}
@@ -73,6 +89,13 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 	t.mu.Unlock()
 	if _, err := t.commit(peerEntry, class, d.entries); err != nil {
 		return nil, err
+	}
+	if metTwins {
+		// One of a pair may have been deleted before they met.
+		v, _ := t.view()
+		if _, err := t.remove(v.deleted); err != nil {
+			return nil, err
+		}
 	}
 	return rest, refused
 }

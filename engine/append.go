@@ -123,7 +123,7 @@ func (t *Topic) commitGroup(group []*request) error {
 		if b.Position = record.Position(d.head + 1); shared {
 			b.Position = d.vector.At(b.Stream) + 1
 		}
-		if r.result.First = d.head + 1; !d.add(b) {
+		if r.result.First = d.head + 1; !d.add(b, record.Point{}) {
 			r.err = ErrBusy
 			continue
 		}

@@ -79,7 +79,7 @@ func (e *Engine) checkpoint(kind checkpointKind) error {
 	}
 	release := incomplete == nil && kind != firstCheckpoint
 	head.generation, head.run, head.bootID, head.clean = head.generation+1, e.run, e.options.BootID, release && kind == lastCheckpoint
-	if !release {
+	if head.alone = e.alone.Load(); !release {
 		head.marks = e.saved.marks
 	}
 	if unsure && incomplete != nil {

@@ -95,13 +95,15 @@ func (t *Topic) newDraft() draft {
 }
 
 // add gives b the next seqs, or reports that they would pass the reservation.
-func (d *draft) add(b record.Batch) bool {
+func (d *draft) add(b record.Batch, twin record.Point) bool {
 	last := d.head + record.Seq(max(b.Records.Len(), 1))
 	if last > d.limit {
 		return false
 	}
-	d.entries = append(d.entries, record.Entry{Seq: d.head + 1, Last: last, Time: d.time, After: d.vector.At(b.Stream), Batch: b})
-	d.head, d.live = last, d.live.plus(tallyOf(b.Records))
+	d.entries = append(d.entries, record.Entry{Seq: d.head + 1, Last: last, Time: d.time, After: d.vector.At(b.Stream), Twin: twin, Batch: b})
+	if d.head = last; twin.Position == 0 {
+		d.live = d.live.plus(tallyOf(b.Records))
+	}
 	d.vector.Advance(b.Stream, b.End())
 	return true
 }
@@ -160,6 +162,7 @@ func (t *Topic) add(e *record.Entry) {
 	t.settled = t.settled && t.log.front < e.Seq
 	t.noteStream(e)
 	t.rememberKey(e)
+	t.twins.note(e)
 	if open.footprint >= t.engine.options.sizes.block {
 		t.closeBlock()
 	}

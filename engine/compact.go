@@ -96,7 +96,7 @@ func (t *Topic) chooseRun() (v view, from, to int, writer *segment.Writer) {
 func (v *view) liveEntries(entries []record.Entry) (live []record.Entry) {
 	for i := range entries {
 		rest := entries[i]
-		if rest.IsGap() && rest.Last >= v.front {
+		if rest.IsGap() && rest.Last >= v.front || v.isRelayed(&rest) {
 			live = append(live, rest)
 		}
 		// Each run of live records is cut from what the run before it left.

@@ -14,6 +14,8 @@ import (
 type Cursor struct {
 	topic record.TopicID
 	seen  record.Vector
+	// dropped is a digest of the retired streams that seen leaves out.
+	dropped uint64
 
 	// Where the reader was on the node that answered last. Only that node uses
 	// these, to tell of gaps that are in no stream.
@@ -26,10 +28,13 @@ const cursorVersion = 1
 
 // String is the cursor as clients hold it, in URL-safe base64:
 //
-//	version u8 | topic id | member id | run | seq | vector | XXH3-64 of all that, low u32
+//	version u8 | topic id | member id | run | seq | vector | dropped id, unless 0 | XXH3-64 of all that, low u32
 func (c Cursor) String() string {
 	b := record.AppendID(record.AppendID(append(make([]byte, 0, 96), cursorVersion), c.topic), c.member)
 	b = c.seen.Append(record.AppendUint(record.AppendUint(b, c.run), c.seq))
+	if c.dropped != 0 {
+		b = record.AppendID(b, c.dropped)
+	}
 	return base64.RawURLEncoding.EncodeToString(binary.LittleEndian.AppendUint32(b, uint32(xxh3.Hash(b))))
 }
 
@@ -47,6 +52,9 @@ func ParseCursor(text string) (*Cursor, error) {
 	}
 	d := record.NewDecoder(b[1:end])
 	c := &Cursor{topic: record.TopicID(d.ID()), member: record.MemberID(d.ID()), run: d.Uint(), seq: record.Seq(d.Uint()), seen: d.Vector()}
+	if d.More() {
+		c.dropped = d.ID()
+	}
 	if d.Finish() != nil {
 		return nil, errBadCursor
 	}

@@ -18,6 +18,9 @@ type Spec struct {
 	CapRecords, CapBytes int64
 	Reject               bool // when full, refuse writes rather than evict
 	Mirrored             bool // deletes must reach peers
+	// Salvages is set on a topic that Repair has made to hold what was left of
+	// another. It is in no catalog.
+	Salvages record.TopicID
 }
 
 // exceeds reports whether a topic that held this much would be over a cap.
@@ -25,11 +28,13 @@ func (s *Spec) exceeds(held tally) bool {
 	return s.CapRecords > 0 && held.records > s.CapRecords || s.CapBytes > 0 && held.bytes > s.CapBytes
 }
 
-// Specs returns the specs of all topics, in no order.
+// Specs returns the specs of all topics that have been defined, in no order.
 func (e *Engine) Specs() []Spec {
 	var specs []Spec
 	for _, t := range e.Topics() {
-		specs = append(specs, t.Spec())
+		if spec := t.Spec(); spec.Salvages == 0 {
+			specs = append(specs, spec)
+		}
 	}
 	return specs
 }

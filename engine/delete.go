@@ -130,8 +130,16 @@ func (t *Topic) Remove(doomed record.Set) (int64, error) {
 		return 0, err
 	}
 	defer t.commitMu.Unlock()
+	return t.remove(doomed)
+}
+
+// remove is Remove for one who holds commitMu.
+func (t *Topic) remove(doomed record.Set) (int64, error) {
 	t.upkeepMu.Lock()
 	defer t.upkeepMu.Unlock()
+	t.mu.Lock()
+	doomed = t.twins.extend(doomed)
+	t.mu.Unlock()
 	var dying deaths
 	var change trim
 	err := t.withView(func(*view) error { return t.trim() })
@@ -198,7 +206,7 @@ func (v *view) count(store *segment.Store, doomed record.Set) (dying deaths, err
 			for i := range entries {
 				e := &entries[i]
 				ranges := doomed[e.Stream]
-				if !ranges.Overlaps(record.Range{After: e.After, Last: e.End()}) {
+				if !ranges.Overlaps(positionsOf(e)) {
 					continue
 				}
 				for j, r := range v.liveRecords(e) {

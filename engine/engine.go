@@ -39,6 +39,7 @@ type Engine struct {
 
 	records, bytes atomic.Int64 // live, in all topics
 	keys           atomic.Int64
+	keyHorizon     atomic.Int64
 	unsaved        atomic.Int64 // footprint of durable topics' tails
 	loggedTrims    atomic.Int64 // bytes of WAL frames that are in no tail
 	ephemeral      atomic.Int64 // footprint of ephemeral topics' tails
@@ -109,7 +110,12 @@ func (e *Engine) AllowReclaim() { e.reclaim.Store(true) }
 
 // SetAlone says whether this node has no peers. One that has none need not
 // remember a delete after the records' bytes are gone.
-func (e *Engine) SetAlone(alone bool) { e.alone.Store(alone) }
+func (e *Engine) SetAlone(alone bool) {
+	if e.alone.Swap(alone) != alone {
+		e.loggedTrims.Add(1) // Repair reads it from the snapshot
+		e.wantCheckpoint()
+	}
+}
 
 // SyncCopies returns once every copy made so far would outlive the power.
 func (e *Engine) SyncCopies() error { return e.refusal(e.store.SyncAll()) }
@@ -117,6 +123,7 @@ func (e *Engine) SyncCopies() error { return e.refusal(e.store.SyncAll()) }
 // Metrics are an engine's gauges and counters.
 type Metrics struct {
 	Records, Bytes int64 // live
+	Keys           int64 // idempotency keys in memory
 	WAL            wal.Stats
 	DiskFull       bool
 	Checkpoints    uint64
@@ -124,7 +131,7 @@ type Metrics struct {
 
 // Metrics returns the current values.
 func (e *Engine) Metrics() Metrics {
-	m := Metrics{Records: e.records.Load(), Bytes: e.bytes.Load(), DiskFull: e.space.full.Load(), Checkpoints: e.checkpoints.Load()}
+	m := Metrics{Records: e.records.Load(), Bytes: e.bytes.Load(), Keys: e.keys.Load(), DiskFull: e.space.full.Load(), Checkpoints: e.checkpoints.Load()}
 	for _, class := range loggedClasses {
 		m.WAL = m.WAL.Plus(e.lanes[class].Stats())
 	}

@@ -99,18 +99,19 @@ func decodeTrim(d *record.Decoder) (c trim) {
 
 // append adds all but the id, with the durations in milliseconds:
 //
-//	name bytes | class u8 | flags: reject, mirrored | TTL | key window | cap records | cap bytes
+//	name bytes | class u8 | flags: reject, mirrored | TTL | key window | cap records | cap bytes | salvages id
 func (s Spec) append(b []byte) []byte {
 	b = record.AppendFlags(append(record.AppendBytes(b, s.Name), byte(s.Class)), s.Reject, s.Mirrored)
 	b = record.AppendUint(record.AppendUint(b, s.TTL.Milliseconds()), s.KeyWindow.Milliseconds())
-	return record.AppendUint(record.AppendUint(b, min(s.CapRecords, record.MaxUint)), min(s.CapBytes, record.MaxUint))
+	b = record.AppendUint(record.AppendUint(b, min(s.CapRecords, record.MaxUint)), min(s.CapBytes, record.MaxUint))
+	return record.AppendID(b, s.Salvages)
 }
 
 func decodeSpec(d *record.Decoder, id record.TopicID) Spec {
 	s := Spec{ID: id, Name: string(d.Bytes()), Class: record.Class(d.Byte())}
 	d.Flags(&s.Reject, &s.Mirrored)
 	s.TTL, s.KeyWindow = time.Duration(d.Int())*time.Millisecond, time.Duration(d.Int())*time.Millisecond
-	s.CapRecords, s.CapBytes = d.Int(), d.Int()
+	s.CapRecords, s.CapBytes, s.Salvages = d.Int(), d.Int(), record.TopicID(d.ID())
 	d.Require(s.Class.Valid())
 	return s
 }

@@ -73,9 +73,9 @@ const compactionBudget = 250 * time.Millisecond
 // that are largely dead. It reports whether it rewrote any.
 func (e *Engine) sweep() (compacted bool) {
 	e.space.watch(e.savedBytes.Load())
-	now, deadline := e.now(), time.Now().Add(compactionBudget)
+	deadline := time.Now().Add(compactionBudget)
 	for _, t := range e.Topics() {
-		if !t.sweep(now) {
+		if !t.sweep() {
 			continue
 		}
 		for time.Now().Before(deadline) && !e.closed.Load() && t.compact() {
@@ -86,10 +86,10 @@ func (e *Engine) sweep() (compacted bool) {
 }
 
 // sweep reports whether the topic's segments are worth a closer look.
-func (t *Topic) sweep(now int64) bool {
+func (t *Topic) sweep() bool {
 	_ = t.settle() // readers are told of damage
 	t.mu.Lock()
-	t.expireKeys(now)
+	t.expireKeys()
 	wasteful, inMemory := t.wasteful, t.class == record.Ephemeral && len(t.log.deleted) > 0
 	t.mu.Unlock()
 	if inMemory {

@@ -19,7 +19,7 @@ import (
 // new ones to a file. When most of it has expired the rest move to the next file.
 // Each frame is
 //
-//	topic id | count | (hash u128 | time | first seq | last - first | stream id | position)...
+//	topic id | count | (hash u128 | origin time | first seq | last - first | stream id | first position)...
 var keysFormat = frame.Format{Magic: "TMESHKEY", Version: 1}
 
 const (
@@ -108,7 +108,7 @@ func appendKeys(b []byte, topic record.TopicID, keys []key) []byte {
 	for _, k := range keys {
 		b = record.AppendUint(record.AppendID(record.AppendID(b, k.hash.Hi), k.hash.Lo), k.time)
 		b = record.AppendUint(record.AppendUint(b, k.first), k.last-k.first)
-		b = record.AppendUint(record.AppendID(b, k.end.Stream), k.end.Position)
+		b = record.AppendUint(record.AppendID(b, k.start.Stream), k.start.Position)
 	}
 	return b
 }
@@ -119,7 +119,7 @@ func decodeKeys(payload []byte) (record.TopicID, []key, error) {
 	for i := range keys {
 		k := key{hash: xxh3.Uint128{Hi: d.ID(), Lo: d.ID()}, time: d.Int(), first: record.Seq(d.Uint())}
 		k.last = k.first + record.Seq(d.Uint())
-		k.end = record.Point{Stream: record.StreamID(d.ID()), Position: record.Position(d.Uint())}
+		k.start = record.Point{Stream: record.StreamID(d.ID()), Position: record.Position(d.Uint())}
 		keys[i] = k
 	}
 	return topic, keys, d.Finish()
@@ -145,7 +145,7 @@ func (e *Engine) loadKeys(_ int64, payload []byte) error {
 	// A retry must not be told that records are there which a restart has taken.
 	if t := e.topics[id]; err == nil && t != nil && t.class != record.Ephemeral {
 		for _, k := range keys {
-			if k.first > t.keys.void && !t.log.missing[k.end.Stream].Has(k.end.Position) {
+			if k.first > t.keys.void && !t.log.missing[k.start.Stream].Has(k.start.Position) {
 				t.addKey(k)
 			}
 		}

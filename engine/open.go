@@ -167,6 +167,7 @@ func (r *recovery) loadSnapshot() (found bool, err error) {
 	if s == nil {
 		if used, err := r.wasUsed(); err != nil || !used && !slices.ContainsFunc(damage, isPresent) {
 			r.saved.clean = true
+			r.alone.Store(true)
 			return true, err
 		}
 		for _, bad := range damage {
@@ -184,6 +185,7 @@ func (r *recovery) loadSnapshot() (found bool, err error) {
 		}
 	}
 	r.saved = s.snapshotHead
+	r.alone.Store(s.alone)
 	for _, encoded := range s.topics {
 		saved, err := decodeSavedTopic(encoded)
 		if err != nil {

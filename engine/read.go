@@ -68,7 +68,8 @@ func (t *Topic) Read(q Query) (page Page, err error) {
 		err := r.read(t.engine.store)
 		page = r.page
 		page.Head, page.Earliest = v.head(), v.front
-		page.Cursor = Cursor{t.id, r.seen, t.engine.options.Member, t.engine.run, page.Next}
+		page.Cursor = Cursor{topic: t.id, member: t.engine.options.Member, run: t.engine.run, seq: page.Next}
+		page.Cursor.seen, page.Cursor.dropped = t.shorten(v, r.seen)
 		return err
 	})
 	return page, err
@@ -84,8 +85,10 @@ type reader struct {
 	// A reader has had every seq up to from, and every position in seen. It is
 	// owed the gaps in no stream that end after localFrom.
 	from, localFrom record.Seq
+	twinsOf         func(record.Point) []record.Point // nil if the topic has none
 	seen            record.Vector
 	byCursor        bool
+	arrivedWith     record.Vector // seen, as the cursor had it
 
 	page    Page
 	scanned int64 // bytes
@@ -120,9 +123,10 @@ func (r *reader) tellLosses(after record.Seq) {
 }
 
 func (r *reader) placeCursor(t *Topic, c *Cursor) {
-	r.byCursor, r.seen, r.localFrom = true, c.seen, r.head()
+	r.byCursor, r.seen, r.localFrom, r.twinsOf = true, r.lengthen(c), r.head(), t.twinFinder()
+	r.arrivedWith = r.seen
 	local, through := c.member == t.engine.options.Member, r.lost.through()
-	behind := c.seen.Behind(r.lost.vector)
+	behind := r.seen.Behind(r.lost.vector)
 	switch {
 	case local && c.seq < through && (behind > 0 || c.seq < r.lost.last[record.Restart]):
 		r.tellLosses(c.seq)
@@ -140,7 +144,7 @@ func (r *reader) placeCursor(t *Topic, c *Cursor) {
 			}
 			r.page.Tombstone.Reason = mix(r.page.Tombstone.Reason, record.Restart)
 		}
-	} else if len(r.missing.Without(record.Between(nil, c.seen))) > 0 {
+	} else if len(r.missing.Without(record.Between(nil, r.seen))) > 0 {
 		r.localFrom = 0
 	}
 }
@@ -233,6 +237,7 @@ func (r *reader) take(e *record.Entry) bool {
 		return true
 	}
 	r.scanned += e.Records.Size()
+	seen = max(seen, r.seenAsTwin(e))
 	for i, rec := range r.liveRecords(e) {
 		seq, position := e.Seq+record.Seq(i), e.Position+record.Position(i)
 		if seq <= r.from || r.byCursor && position <= seen {
@@ -250,6 +255,20 @@ func (r *reader) take(e *record.Entry) bool {
 		}
 	}
 	return true
+}
+
+// seenAsTwin is the position up to which the reader has had e's records on
+// another node, where their twins are the ones shown.
+func (r *reader) seenAsTwin(e *record.Entry) (seen record.Position) {
+	if r.twinsOf == nil || e.Key == "" {
+		return 0
+	}
+	for _, twin := range r.twinsOf(e.Start()) {
+		if at := r.arrivedWith.At(twin.Stream); at >= twin.Position {
+			seen = max(seen, e.Start().Position+at-twin.Position)
+		}
+	}
+	return seen
 }
 
 func (r *reader) skipsNode(node []byte) bool {

@@ -19,7 +19,8 @@ import (
 const damagedDir = "damaged"
 
 // Repair makes a stopped node's directory sound. It keeps every record that can
-// still be read under its old seq, and puts a gap where the others were.
+// still be read under its old seq, and puts a gap where the others were. In a
+// cluster, a mirrored topic with such a gap is then set to be refilled.
 func Repair(options Options) (Report, error) {
 	report, err := Check(options)
 	if err != nil || len(report.Findings) == 0 {
@@ -46,7 +47,13 @@ func Repair(options Options) (Report, error) {
 		return report, errors.Join(err, r.closeFiles())
 	}
 	report.Records = r.liveRecords()
-	return report, errors.Join(r.Checkpoint(), r.Close())
+	err = r.Checkpoint()
+	for _, t := range r.Topics() {
+		if err == nil && t.sharesDeletes() && len(t.log.missing) > 0 {
+			err = t.startOver()
+		}
+	}
+	return report, errors.Join(err, r.Close())
 }
 
 func remedy(base string) string {

@@ -28,6 +28,7 @@ type savedTopic struct {
 	segments  []*part
 	streams   []Stream
 	bookmarks map[record.RouterID]Bookmark
+	twins     []twin
 }
 
 // savedForm is the topic as it should be found after a restart in this class.
@@ -41,13 +42,14 @@ func (t *Topic) savedForm(class record.Class) savedTopic {
 		base: log.base, segments: log.parts[:segments], streams: t.streams, bookmarks: t.bookmarks,
 	}
 	stored := s.keysSaved
+	s.twins = t.twins.prune(log.front, stored)
 	if class == record.Ephemeral {
 		stored = log.head()
 		if log.front <= stored {
 			s.lost.last[record.Restart], s.lost.vector = stored, s.lost.vector.Join(log.vector())
 			s.lost.missed += uint64(t.live.records)
 		}
-		s.front, s.deleted, s.base, s.segments = stored+1, nil, log.open.Emptied(), nil
+		s.front, s.deleted, s.base, s.segments, s.twins = stored+1, nil, log.open.Emptied(), nil, nil
 		s.keysSaved, s.scan = t.keys.saved, scanPoint{fresh: t.files.next}
 	}
 	s.reserved = max(t.reserved, stored+t.engine.options.sizes.reserve)
@@ -71,7 +73,7 @@ func (s *savedTopic) append(b []byte) []byte {
 	}
 	b = record.AppendUint(b, len(s.streams))
 	for _, st := range s.streams {
-		b = record.AppendFlags(record.AppendID(record.AppendID(b, st.ID), st.Origin), st.Route.Router != 0, st.Route.Cyclic)
+		b = record.AppendFlags(record.AppendID(record.AppendID(b, st.ID), st.Origin), st.Route.Router != 0, st.Route.Cyclic, st.Retired)
 		if st.Route.Router != 0 {
 			b = st.Route.Append(b)
 		}
@@ -81,6 +83,10 @@ func (s *savedTopic) append(b []byte) []byte {
 	for _, router := range slices.Sorted(maps.Keys(s.bookmarks)) {
 		mark := s.bookmarks[router]
 		b = record.AppendFlags(record.AppendUint(mark.Passed.Append(record.AppendID(b, router)), mark.Capped), mark.Held)
+	}
+	b = record.AppendUint(b, len(s.twins))
+	for _, pair := range s.twins {
+		b = pair.append(b)
 	}
 	return b
 }
@@ -104,7 +110,7 @@ func decodeSavedTopic(b []byte) (*savedTopic, error) {
 	}
 	for range d.Len(20) {
 		st, isCopy := Stream{ID: record.StreamID(d.ID()), Origin: record.MemberID(d.ID())}, false
-		if d.Flags(&isCopy, &st.Route.Cyclic); isCopy {
+		if d.Flags(&isCopy, &st.Route.Cyclic, &st.Retired); isCopy {
 			d.Route(&st.Route)
 		}
 		st.Records, st.Through, st.Time = d.Uint(), record.Position(d.Uint()), d.Int()
@@ -118,6 +124,9 @@ func decodeSavedTopic(b []byte) (*savedTopic, error) {
 		d.Flags(&mark.Held)
 		s.bookmarks[router] = mark
 	}
+	for range d.Len(20) {
+		s.twins = append(s.twins, decodeTwin(d))
+	}
 	return s, d.Finish()
 }
 
@@ -129,6 +138,9 @@ func (s *savedTopic) topic(e *Engine) *Topic {
 	t.log = view{base: s.base, parts: s.segments, front: s.front, deleted: s.deleted, lost: s.lost, missing: s.missing}
 	t.log.open.Extent = t.log.before(len(s.segments)).Next()
 	t.files = topicFiles{written: t.log.head(), next: s.scan.fresh, scan: s.scan}
+	for _, pair := range s.twins {
+		t.twins.add(pair)
+	}
 	for _, p := range s.segments {
 		t.addLive(p.live)
 		t.wasteful = t.wasteful || p.live.records < p.Records

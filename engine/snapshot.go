@@ -13,7 +13,7 @@ import (
 
 // A snapshot is one frame:
 //
-//	generation | run | boot id bytes | flags: clean
+//	generation | run | boot id bytes | flags: clean, alone
 //	for the fsync, disk and memory lanes: next file | count | live file...
 //	key file's number | size | count of keys
 //	count | topic bytes...
@@ -30,6 +30,7 @@ type snapshotHead struct {
 	run        uint64
 	bootID     string // of the kernel that holds the writes made since; empty: assume they are lost
 	clean      bool   // none were made
+	alone      bool   // the node had no peers
 	marks      lanes[wal.Mark]
 	keys       keyFile
 }
@@ -41,7 +42,7 @@ type snapshot struct {
 
 func (s *snapshot) append(b []byte) []byte {
 	b = record.AppendUint(record.AppendUint(b, s.generation), s.run)
-	b = record.AppendFlags(record.AppendBytes(b, s.bootID), s.clean)
+	b = record.AppendFlags(record.AppendBytes(b, s.bootID), s.clean, s.alone)
 	for _, class := range loggedClasses {
 		mark := s.marks[class]
 		b = record.AppendUint(record.AppendUint(b, mark.Next), len(mark.Live))
@@ -60,7 +61,7 @@ func (s *snapshot) append(b []byte) []byte {
 func decodeSnapshot(payload []byte) (*snapshot, error) {
 	d := record.NewDecoder(payload)
 	s := &snapshot{snapshotHead: snapshotHead{generation: d.Uint(), run: d.Uint(), bootID: string(d.Bytes())}}
-	d.Flags(&s.clean)
+	d.Flags(&s.clean, &s.alone)
 	for _, class := range loggedClasses {
 		mark := wal.Mark{Next: d.Uint(), Live: make([]uint64, d.Len(1))}
 		for i := range mark.Live {

@@ -16,6 +16,7 @@ type Stream struct {
 	Records uint64          // that have arrived here, whatever became of them
 	Through record.Position // the last position counted in Records
 	Time    int64           // the latest origin time
+	Retired bool            // it has ended, and no node has a record of it left
 }
 
 func (t *Topic) findStream(id record.StreamID) (int, bool) {
@@ -33,7 +34,7 @@ func (t *Topic) noteStream(e *record.Entry) {
 	// A replay, or a copy made again, may bring what was counted before a crash.
 	if s := &t.streams[i]; e.End() > s.Through {
 		s.Records += min(uint64(e.Records.Len()), uint64(e.End()-s.Through))
-		s.Through, s.Time = e.End(), max(s.Time, e.OriginTime)
+		s.Through, s.Time, s.Retired = e.End(), max(s.Time, e.OriginTime), false
 	}
 }
 
@@ -57,6 +58,33 @@ func (t *Topic) Vector() record.Vector {
 	return t.log.vector()
 }
 
+// Accounted is the vector, carried on over the deleted positions that follow it,
+// which need never arrive. It must not be changed.
+func (t *Topic) Accounted() record.Vector {
+	t.awaitLoad()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.log.accounted()
+}
+
+func (v *view) accounted() record.Vector {
+	vector := v.vector()
+	for stream, ranges := range v.deleted {
+		at := vector.At(stream)
+		if rest := ranges.From(at + 1); len(rest) > 0 && rest[0].After <= at {
+			vector = vector.With(stream, rest[0].Last)
+		}
+	}
+	return vector
+}
+
+// MayResume reports whether ResumeStreams would ask about the topic.
+func (t *Topic) MayResume() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.own != 0 && !t.continues
+}
+
 // ResumeStreams lets topics go on with the streams that they wrote before the
 // node was started, rather than open new ones, which keeps vectors short. A
 // position must never be used twice, so safe is asked about each stream that may
@@ -65,7 +93,10 @@ func (e *Engine) ResumeStreams(safe func(record.TopicID, record.Point) bool) {
 	for _, t := range e.Topics() {
 		t.mu.Lock()
 		if t.own != 0 && !t.continues {
-			t.continues = safe(t.id, record.Point{Stream: t.own, Position: t.log.vector().At(t.own)})
+			if t.continues = safe(t.id, record.Point{Stream: t.own, Position: t.log.vector().At(t.own)}); !t.continues {
+				t.own = 0
+				t.markDirty()
+			}
 		}
 		t.mu.Unlock()
 	}

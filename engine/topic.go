@@ -60,6 +60,7 @@ type Topic struct {
 	streams   []Stream
 	bookmarks map[record.RouterID]Bookmark
 	keys      keyring
+	twins     twins
 	journal   deleteJournal
 	changed   chan struct{} // closed when the head moves; nil if nobody waits
 }

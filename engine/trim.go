@@ -169,6 +169,9 @@ func (tr *trimmer) visit(s stretch, entries []record.Entry) bool {
 			tr.lost.unseen += max(e.Gap.Missed, 1) - 1
 			tr.lost.vector.Advance(e.Stream, e.Position)
 		}
+		if tr.isRelayed(e) {
+			tr.lost.vector.Advance(e.Stream, e.End())
+		}
 		for j, r := range tr.liveRecords(e) {
 			seq := e.Seq + record.Seq(j)
 			reason := tr.verdict(tr.held, e.Time)

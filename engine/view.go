@@ -147,7 +147,7 @@ func (v *view) allDead(s stretch) bool {
 // liveRecords yields the live records of e with their indexes.
 func (v *view) liveRecords(e *record.Entry) iter.Seq2[int, record.Record] {
 	return func(yield func(int, record.Record) bool) {
-		if e.Last < v.front {
+		if e.Last < v.front || e.IsHidden() {
 			return
 		}
 		deleted := v.deleted[e.Stream].From(e.Position)
@@ -164,9 +164,16 @@ func (v *view) liveRecords(e *record.Entry) iter.Seq2[int, record.Record] {
 	}
 }
 
+func positionsOf(e *record.Entry) record.Range { return record.Range{After: e.After, Last: e.End()} }
+
+// isRelayed reports whether e is a hidden twin that a peer may still need.
+func (v *view) isRelayed(e *record.Entry) bool {
+	return e.IsHidden() && e.Last >= v.front && !v.deleted[e.Stream].Covers(record.Range{After: e.Position - 1, Last: e.End()})
+}
+
 // liveIn counts the live records of e.
 func (v *view) liveIn(e *record.Entry) (live tally) {
-	if e.Seq >= v.front && !v.deleted[e.Stream].Overlaps(record.Range{After: e.After, Last: e.End()}) {
+	if e.Seq >= v.front && !e.IsHidden() && !v.deleted[e.Stream].Overlaps(positionsOf(e)) {
 		return tallyOf(e.Records)
 	}
 	for _, r := range v.liveRecords(e) {

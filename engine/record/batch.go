@@ -82,6 +82,9 @@ func (b *Batch) IsCopy() bool { return b.Route.Router != 0 }
 // End is the last position that the batch accounts for.
 func (b *Batch) End() Position { return b.Position + Position(max(b.Records.Len()-1, 0)) }
 
+// Start is the first record of the write that the batch is a part of.
+func (b *Batch) Start() Point { return Point{b.Stream, b.Position - Position(b.Offset)} }
+
 // Cut splits a batch of records after the first n.
 func (b Batch) Cut(n int) (head, tail Batch) {
 	head, tail = b, b
@@ -162,6 +165,6 @@ func (d *Decoder) Batch() (b Batch) {
 	}
 	var whole bool
 	b.Records, whole = parseRecords(d.Bytes())
-	d.Require(whole && b.Records.Len() > 0 && b.Stream != 0 && b.Position > 0)
+	d.Require(whole && b.Records.Len() > 0 && b.Stream != 0 && b.Position > Position(b.Offset))
 	return b
 }

@@ -21,7 +21,7 @@ var Format = frame.Format{Magic: "TMESHSEG", Version: 1}
 type Extent struct {
 	First, Last    record.Seq
 	Records, Bytes int64 // that are stored in it
-	Gaps           int64
+	Gaps           int64 // entries that are stored but hold no record to show: gaps and hidden twins
 
 	// These three describe the whole log up to Last, so they never fall from one
 	// extent to the next and can be searched by halving.
@@ -51,10 +51,11 @@ func (x *Extent) Add(e *record.Entry) {
 
 // Count notes that e, which lies within x, is stored.
 func (x *Extent) Count(e *record.Entry) {
-	x.Records += int64(e.Records.Len())
-	x.Bytes += e.Records.Size()
-	if e.IsGap() {
+	if e.IsGap() || e.IsHidden() {
 		x.Gaps++
+	} else {
+		x.Records += int64(e.Records.Len())
+		x.Bytes += e.Records.Size()
 	}
 }
 
