@@ -1,0 +1,95 @@
+package routers
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/topicmesh/topicmesh/engine"
+	"github.com/topicmesh/topicmesh/engine/record"
+)
+
+// longestSecure bounds a peer's wait when the caller has set no deadline.
+const longestSecure = time.Minute
+
+func (m *Mesh) majority() int { return len(m.state.Load().Members())/2 + 1 }
+
+// HasMajority reports whether a majority of the members, this one included, is
+// within reach as far as is known. A link that is just being made gets a moment.
+func (m *Mesh) HasMajority(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, lastRetry/2)
+	defer cancel()
+	for {
+		linked := 1
+		for _, n := range m.allNeighbours() {
+			if n.in.Load() != nil {
+				linked++
+			} else {
+				signal(n.redial)
+			}
+		}
+		if linked >= m.majority() {
+			return true
+		}
+		if !pause(ctx, firstRetry) {
+			return false
+		}
+	}
+}
+
+// AwaitQuorum returns once a record, with all before it in its stream, is synced
+// on this node and on a majority of the members. The topic must be mirrored to all
+// and be of the disk or fsync class. It fails only with this node's storage or
+// with ctx.
+func (m *Mesh) AwaitQuorum(ctx context.Context, topic record.TopicID, end record.Point) error {
+	neighbours := m.allNeighbours()
+	asking, cancel := context.WithCancel(ctx)
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	defer cancel()
+	synced := make(chan struct{}, len(neighbours))
+	for _, n := range neighbours {
+		workers.Go(func() {
+			if n.secure(asking, topic, end) {
+				synced <- struct{}{}
+			}
+		})
+	}
+	if err := m.secure(ctx, topic, end); err != nil {
+		return err
+	}
+	for count := 1; count < m.majority(); count++ {
+		select {
+		case <-synced:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-m.ctx.Done():
+			return engine.ErrClosed
+		}
+	}
+	return nil
+}
+
+// secure asks until the neighbour says that it has synced the record.
+func (n *neighbour) secure(ctx context.Context, topic record.TopicID, end record.Point) bool {
+	for {
+		wait := longestSecure
+		if deadline, ok := ctx.Deadline(); ok {
+			wait = min(wait, time.Until(deadline))
+		}
+		if _, err := n.ask(ctx, question{Secure: &secureQuestion{topic, end, wait.Milliseconds() + 1}}); err == nil {
+			return true
+		}
+		if !pause(ctx, firstRetry) {
+			return false
+		}
+	}
+}
+
+func (m *Mesh) secure(ctx context.Context, topic record.TopicID, end record.Point) error {
+	t := m.engine.Topic(topic)
+	if t == nil {
+		return engine.ErrDropped
+	}
+	return t.Secure(ctx, end)
+}

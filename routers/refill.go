@@ -1,0 +1,81 @@
+package routers
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/topicmesh/topicmesh/engine"
+	"github.com/topicmesh/topicmesh/engine/record"
+)
+
+// A vector cannot describe a hole. So where a repair finds one in a mirrored topic,
+// it moves what is left to a salvage topic and starts the log over. The log then
+// fills from both: from the peers as on a new node, and from the salvage, which
+// may have records that no peer has.
+
+func (m *Mesh) isRefilling(topic record.TopicID) bool {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return m.refilling[topic] != nil
+}
+
+func (m *Mesh) refillingTopics() []*engine.Topic {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return slices.Collect(maps.Values(m.refilling))
+}
+
+// refill empties a salvage topic into the topic that it came from, and drops it.
+func (m *Mesh) refill(salvage *engine.Topic) {
+	id := salvage.Spec().Salvages
+	for t := m.engine.Topic(id); t != nil && !t.Accounted().Covers(salvage.Vector()); t = m.engine.Topic(id) {
+		s := refillStep{mesh: m, topic: t, blocked: map[record.StreamID]bool{}}
+		wants := func(st *engine.Stream) bool { return !s.blocked[st.ID] }
+		for more := true; more; {
+			var err error
+			if more, err = forward(salvage, engine.Demand{After: t.Vector(), Wants: wants}, &s); err != nil {
+				m.log.Debug("a refill has to wait", "topic", t.Spec().Name, "error", err)
+				break
+			}
+		}
+		if !pause(m.ctx, retryEvery) {
+			return
+		}
+	}
+	// What has been refilled must be safe before its other copy goes.
+	err := m.engine.Checkpoint()
+	if err == nil {
+		err = m.engine.Drop(salvage.ID())
+	}
+	if err != nil && !errors.Is(err, engine.ErrClosed) {
+		m.log.Warn("the salvaged records of a refilled topic stay until the next start", "error", err)
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.refilling, id)
+}
+
+// refillStep is the carrier from a salvage topic. It stops a stream at a gap until
+// the peers have filled it, or have all said that they cannot.
+type refillStep struct {
+	mesh    *Mesh
+	topic   *engine.Topic
+	blocked map[record.StreamID]bool
+}
+
+func (s *refillStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
+	if e.IsGap() && !s.blocked[e.Stream] {
+		answers, all := s.mesh.askAll(s.mesh.ctx, askAbout(s.topic.ID()), false)
+		s.blocked[e.Stream] = !all || furthest(answers, s.topic.ID(), e.Stream) > max(e.After, s.topic.Accounted().At(e.Stream))
+	}
+	if s.blocked[e.Stream] {
+		return out
+	}
+	return appendUnless(out, e.Batch, tooOld(&e.Batch, s.topic.Spec().TTL, time.Now()))
+}
+
+func (s *refillStep) deliver(batches []record.Batch, _ engine.Feed) error {
+	return s.topic.Accept(s.mesh.ctx, batches, engine.FromPeer)
+}
