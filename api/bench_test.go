@@ -1,0 +1,62 @@
+package api
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/topicmesh/topicmesh/api/contract"
+)
+
+// orders is an append of n records of about 256 bytes.
+func orders(n int) string {
+	random := rand.New(rand.NewPCG(1, 2))
+	records := make([]string, n)
+	for i := range records {
+		records[i] = fmt.Sprintf(`{"data":{"id":"%016x","total":%d,"lines":[{"sku":"A-%04d","qty":1}],"paid":true,"note":%s}}`,
+			random.Uint64(), random.IntN(1e5), random.IntN(1e4), contract.Filler(164))
+	}
+	return `{"records":[` + strings.Join(records, ",") + `]}`
+}
+
+func post(b *testing.B, target contract.Target, path, body string) {
+	response, err := target.Client.Post(target.URL+path, "application/json", strings.NewReader(body))
+	if err != nil {
+		b.Error(err)
+		return
+	}
+	defer func() { _ = response.Body.Close() }()
+	if _, err := io.Copy(io.Discard, response.Body); err != nil || response.StatusCode >= http.StatusBadRequest {
+		b.Errorf("%s: %s, %v", path, response.Status, err)
+	}
+}
+
+func BenchmarkAppendOverHTTP(b *testing.B) {
+	for _, c := range []struct{ writers, records int }{{16, 100}, {64, 1}} {
+		b.Run(fmt.Sprintf("%dx%d", c.writers, c.records), func(b *testing.B) {
+			target, body := newNode(b).start(b).target(b, http1), orders(c.records)
+			post(b, target, "/v0/topics/t", body)
+			b.SetParallelism(max(c.writers/runtime.GOMAXPROCS(0), 1))
+			b.ResetTimer()
+			b.RunParallel(func(pb *testing.PB) {
+				for pb.Next() {
+					post(b, target, "/v0/topics/t", body)
+				}
+			})
+			b.ReportMetric(float64(b.N*c.records)/b.Elapsed().Seconds(), "records/s")
+		})
+	}
+}
+
+func BenchmarkReadOverHTTP(b *testing.B) {
+	target := newNode(b).start(b).target(b, http1)
+	post(b, target, "/v0/topics/t", orders(1000))
+	for b.Loop() {
+		post(b, target, "/v0/topics/t/diff", `{"limit":1000}`)
+	}
+	b.ReportMetric(float64(b.N*1000)/b.Elapsed().Seconds(), "records/s")
+}

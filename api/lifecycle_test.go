@@ -1,0 +1,100 @@
+package api
+
+import (
+	"fmt"
+	"sync"
+	"testing"
+
+	"github.com/topicmesh/topicmesh/api/contract"
+	"github.com/topicmesh/topicmesh/cluster/catalog"
+	"github.com/topicmesh/topicmesh/engine/record"
+)
+
+func TestANodeIsHealthyBeforeItIsReady(t *testing.T) {
+	n := newNode(t)
+	n.listen(t)
+	s := n.session(t)
+	n.server.SetProgress(0.25)
+	s.Do("GET /v0/health", "").Is(200, `{"status":"ok","version":"test"}`)
+	s.Do("GET /metrics", "", wantsJSON).Is(200, `{"topics_ready":0,"topics_recovery_progress":0.25}`)
+	for _, call := range []string{"GET /v0/ready", "GET /v0/cluster", appendToT} {
+		s.Do(call, "").Fails(503, "not_ready").Detail(`{"replay_progress":0.25}`)
+	}
+
+	n.attach(t)
+	s.Do("GET /v0/ready", "").Fails(503, "not_ready", "joined")
+	s.Do(appendToT, contract.Batch(1)).Fails(503, "not_ready")
+	s.Do("GET /v0/cluster", "").Is(200, `{"node":"solo"}`)
+
+	n.server.SetReady()
+	s.Do("GET /v0/ready", "").Is(200, `{"topics":0}`)
+}
+
+func TestDrainingEndsLongPollsAndRefusesNewCalls(t *testing.T) {
+	overEachProtocol(t, func(t *testing.T, p protocol) {
+		n := newNode(t).start(t)
+		s := contract.NewSession(t, n.target(t, p))
+		s.Do("PUT /v0/topics/@t", "").Is(201, "")
+		reply := s.Poll("@t", `{"wait_ms":30000}`)
+		n.server.Drain()
+		if took := reply().Is(200, `{"records":[]}`).Number("performance.server_total_ms"); took >= 30_000 {
+			t.Error("the long poll ran its whole time")
+		}
+		s.Do("GET /v0/ready", "").Fails(503, "shutting_down")
+		s.Do(appendToT, contract.Batch(1)).Fails(503, "shutting_down")
+		s.Do("GET /v0/health", "").Is(200, "")
+		s.Do("GET /metrics", "", wantsJSON).Is(200, `{"topics_ready":0}`)
+	})
+}
+
+func TestARestartKeepsKeysAndCursorsAndOwnsUpToWhatItLost(t *testing.T) {
+	n := newNode(t).start(t)
+	s := n.session(t)
+	s.Do("PUT /v0/routers/@r", `{"source":"@t","dest":"@u"}`).Is(201, "")
+	s.Do(appendToT, contract.Batch(2), "Idempotency-Key: k").Is(200, "")
+	s.Do("POST /v0/topics/@ram", `{"records":[{"data":1}],"config":{"durability":"ephemeral"}}`).Is(201, "")
+	cursor := s.Do(readT, `{"limit":1}`).String("cursor")
+
+	n.stop()
+	s.Target = n.start(t).target(t, http1)
+	s.Do(appendToT, contract.Batch(2), "Idempotency-Key: k").Is(200, `{"deduped":true,"seqs":[1,2]}`)
+	s.Do(readT, `{"cursor":"`+cursor+`"}`).Is(200, `{"records":[{"$seq":2}],"tombstone":null}`)
+	s.Do("GET /v0/routers/@r", "").Is(200, `{"forwarded_total":2}`)
+	s.Do("POST /v0/topics/@ram/diff", "").Is(200, `{"records":[],"tombstone":{"reason":"restart","gap_from":1}}`)
+}
+
+func TestAnAppendThatMeetsADeleteMakesTheTopicAnew(t *testing.T) {
+	s := newNode(t).start(t).session(t)
+	var writers sync.WaitGroup
+	defer writers.Wait()
+	for range 4 {
+		writers.Go(func() {
+			for range 50 {
+				if r := s.Do(appendToT, contract.Batch(1)); r.Status >= 300 {
+					t.Errorf("an append gave %s", r.Text)
+				}
+			}
+		})
+	}
+	for range 25 {
+		s.Do("DELETE /v0/topics/@t", "").Is(200, "")
+	}
+}
+
+func TestListsAndMetricsStayBoundedWithManyTopics(t *testing.T) {
+	n := newNode(t).start(t)
+	s := n.session(t)
+	topics := make([]catalog.Topic, 1000)
+	for i := range topics {
+		topics[i] = catalog.Topic{ID: record.NewID[record.TopicID](), Name: fmt.Sprintf("a%04d", i), Config: catalog.DefaultConfig()}
+	}
+	must(t, n.parts.cluster.AdoptTopics(t.Context(), topics))
+	s.Do("GET /metrics", "", wantsJSON).Is(200, `{"topics_topic_metrics_truncated":0}`)
+
+	s.Do("POST /v0/topics/last", contract.Batch(3)).Is(201, "")
+	s.Do("GET /v0/topics?page_size=1001", "").Is(200, `{"next_cursor":"<string>"}`).Counts("topics", 1000)
+	s.Do("GET /metrics", "", wantsJSON).
+		Is(200, `{"topics_topics":1001,"topics_records_live":3,"topics_topic_metrics_truncated":1}`).
+		Holds(`{"method":"POST","route":"/v0/topics/:topic","status":"201","value":1}`).
+		Counts("topics_topic_head_seq", 1000)
+}
