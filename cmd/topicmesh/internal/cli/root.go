@@ -1,0 +1,78 @@
+// Package cli is a part of the topicmesh server: its commands. Results go to
+// standard output and messages to standard error. A command exits with 0 on
+// success, 1 on failure, and 2 if it was called wrongly.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+// failure is an error in doing what was asked. Any other error, such as those
+// that cobra makes, is a wrong call.
+type failure struct{ error }
+
+// errReported is a failure that the command has told of in its own way.
+var errReported = failure{errors.New("already reported")}
+
+func failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return failure{err}
+}
+
+// Run runs the command that args name, and returns the exit code.
+func Run(args []string) int {
+	root := group("topicmesh", "An event log that takes writes on every node",
+		serveCommand(), devCommand(), readyCommand(), checkCommand(), repairCommand(),
+		group("cluster", "Work on a cluster", recoverCommand()), versionCommand())
+	root.SilenceErrors, root.SilenceUsage = true, true
+	root.Version = version()
+	root.SetArgs(args)
+
+	command, err := root.ExecuteC()
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, errReported):
+		return 1
+	}
+	fmt.Fprintln(os.Stderr, "topicmesh:", err)
+	if errors.As(err, new(failure)) {
+		return 1
+	}
+	fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", command.CommandPath())
+	return 2
+}
+
+// group is a command that only holds others. Left to itself, cobra would answer a
+// misspelt subcommand with help and success.
+func group(name, short string, commands ...*cobra.Command) *cobra.Command {
+	command := &cobra.Command{Use: name, Short: short, SuggestionsMinimumDistance: 2, Args: cobra.ArbitraryArgs}
+	command.RunE = func(_ *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return command.Help()
+		}
+		if near := command.SuggestionsFor(args[0]); len(near) > 0 {
+			return fmt.Errorf("unknown command %q; did you mean %q?", args[0], near[0])
+		}
+		return fmt.Errorf("unknown command %q", args[0])
+	}
+	command.AddCommand(commands...)
+	return command
+}
+
+// untilSignal returns a context that ends at SIGTERM or SIGINT. Later signals are
+// ignored: a stop is bounded anyway, and wrappers often pass one on twice.
+func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
+	// Whoever reads the logs may go away without taking the node along.
+	signal.Ignore(syscall.SIGPIPE)
+	return signal.NotifyContext(parent, syscall.SIGTERM, syscall.SIGINT)
+}

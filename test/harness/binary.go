@@ -1,0 +1,123 @@
+// Package harness is a part of the topicmesh server's tests. It builds the binary
+// once, and runs nodes as real processes on loopback for every whole-binary test.
+//
+// A test owns what it starts: its processes are killed when it ends, their output
+// is shown if it failed, and a panic or a data race in one of them fails it. A
+// package that uses the harness calls [Main] from its TestMain.
+package harness
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+)
+
+const module = "github.com/topicmesh/topicmesh"
+
+// buildDir is where the binary goes. It is set while Main runs.
+var buildDir string
+
+// Main runs a package's tests, and removes the binary afterwards.
+func Main(m *testing.M) {
+	var err error
+	if buildDir, err = os.MkdirTemp("", "topicmesh-binary-"); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	defer os.RemoveAll(buildDir)
+	m.Run()
+}
+
+// Race reports whether the tests, and so the binary, have the race detector.
+func Race() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+func goCommand(args ...string) (string, error) {
+	out, err := exec.Command("go", args...).Output()
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		err = fmt.Errorf("go %s: %w\n%s", strings.Join(args, " "), err, exit.Stderr)
+	}
+	return strings.TrimSpace(string(out)), err
+}
+
+// Go runs the go command and returns what it printed.
+func Go(t testing.TB, args ...string) string {
+	t.Helper()
+	out, err := goCommand(args...)
+	Must(t, err)
+	return out
+}
+
+var root = sync.OnceValues(func() (string, error) {
+	dir, err := goCommand("list", "-m", "-f", "{{.Dir}}", module)
+	if err != nil {
+		return "", err
+	}
+	// go test caches a result until something that the test itself opened changes,
+	// and knows nothing of what a child process compiles. So open every directory.
+	return dir, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && path != dir && (entry.Name()[0] == '.' || entry.Name() == "topics-data") {
+			return fs.SkipDir
+		}
+		return err
+	})
+})
+
+// Root returns the top of the source tree.
+func Root(t testing.TB) string {
+	t.Helper()
+	dir, err := root()
+	Must(t, err)
+	return dir
+}
+
+var build = sync.OnceValues(func() (string, error) {
+	if buildDir == "" {
+		return "", errors.New("TestMain must call harness.Main")
+	}
+	if _, err := root(); err != nil {
+		return "", err
+	}
+	path := filepath.Join(buildDir, "topicmesh")
+	_, err := goCommand("build", fmt.Sprint("-race=", Race()), "-o", path, module+"/cmd/topicmesh")
+	return path, err
+})
+
+// Must ends the test if there is an error.
+func Must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// patience is how long anything may take. It only decides how soon a test fails.
+const patience = 90 * time.Second
+
+// Eventually waits until check finds nothing wrong, and else ends the test with
+// its last complaint.
+func Eventually(t testing.TB, check func() error) {
+	t.Helper()
+	deadline := time.Now().Add(patience)
+	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
+		err := check()
+		if err == nil {
+			return
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("still after %v: %v", patience, err)
+		}
+		<-time.After(pause)
+	}
+}

@@ -1,0 +1,192 @@
+package harness
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+// Random returns a generator whose seed is in the test's log. SEED sets it.
+func Random(t testing.TB) *rand.Rand {
+	seed, err := strconv.ParseUint(os.Getenv("SEED"), 10, 64)
+	if err != nil {
+		seed = rand.Uint64()
+	}
+	t.Logf("SEED=%d", seed)
+	return rand.New(rand.NewPCG(seed, 0))
+}
+
+// Load writes to one topic from many writers, and remembers what it was promised.
+// A record's data names its writer and its number among that writer's records.
+type Load struct {
+	Topic string
+	// Padding is the size of the meta on the records of writers started from now on.
+	Padding int
+
+	t      testing.TB
+	random *rand.Rand
+	acks   atomic.Int64
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+	writers []*writer
+}
+
+// writer sends batches until one has an unknown outcome, so the log must hold all
+// of its acknowledged records and then either the whole of that batch or nothing.
+type writer struct {
+	name   string
+	url    string
+	seqs   []uint64 // of its acknowledged records, on the node at url
+	unsure int
+}
+
+// NewLoad returns a Load with no writers yet.
+func NewLoad(t testing.TB, topic string, random *rand.Rand) *Load {
+	l := &Load{Topic: topic, t: t, random: random}
+	l.ctx, l.cancel = context.WithCancel(t.Context())
+	return l
+}
+
+// A writer ends by itself, so that a stuck test does not fill the disk.
+const maxBatches = 20_000
+
+// Start adds writers on a node. They run until Stop, or until the node goes away.
+func (l *Load) Start(c *Client, writers int) {
+	for range writers {
+		w := &writer{name: fmt.Sprint("w", len(l.writers)), url: c.URL}
+		l.writers = append(l.writers, w)
+		ctx, random, padding := l.ctx, rand.New(rand.NewPCG(l.random.Uint64(), 0)), l.Padding
+		l.running.Go(func() {
+			for i := 0; i < maxBatches && ctx.Err() == nil && w.unsure == 0; i++ {
+				l.send(c, w, 1+random.IntN(20), padding)
+			}
+		})
+	}
+	l.t.Cleanup(l.running.Wait)
+}
+
+func (l *Load) send(c *Client, w *writer, size, padding int) {
+	batch := Batch{Node: w.name, Records: make([]Record, size)}
+	for i := range batch.Records {
+		batch.Records[i].Data = fmt.Sprint(w.name, "/", len(w.seqs)+i)
+		if padding > 0 {
+			batch.Records[i].Meta = map[string]any{"padding": strings.Repeat("x", padding)}
+		}
+	}
+	reply, err := c.Append(l.Topic, batch)
+	refusal, refused := errors.AsType[*Refusal](err)
+	switch {
+	case err == nil:
+		for i := range uint64(size) {
+			w.seqs = append(w.seqs, reply.First+i)
+		}
+		l.acks.Add(1)
+	case refused && refusal.Status == http.StatusTooManyRequests:
+	case refused && refusal.Code != "shutting_down":
+		l.t.Error(err)
+		fallthrough
+	default:
+		w.unsure = size
+	}
+}
+
+// AwaitAcks returns once this many more batches have been acknowledged.
+func (l *Load) AwaitAcks(more int) {
+	l.t.Helper()
+	goal := l.acks.Load() + int64(more)
+	tick := time.NewTicker(time.Millisecond)
+	defer tick.Stop()
+	for deadline := time.Now().Add(patience); l.acks.Load() < goal; <-tick.C {
+		if time.Now().After(deadline) || l.t.Failed() {
+			l.t.Fatalf("%d batches to %s were acknowledged, want %d", l.acks.Load(), l.Topic, goal)
+		}
+	}
+}
+
+// Stop ends the writers and waits for them. Others may be started afterwards.
+func (l *Load) Stop() {
+	l.cancel()
+	l.running.Wait()
+	l.ctx, l.cancel = context.WithCancel(l.t.Context())
+}
+
+// Check says how a log read from c falls short of what the stopped writers were
+// promised: no tombstone, no record lost, repeated, reordered or invented, no batch
+// in part, and on the node that acknowledged a record the seq that it gave.
+func (l *Load) Check(c *Client, log *Log) error {
+	if log.Tombstones != nil {
+		return fmt.Errorf("%s on %s has the tombstones %+v", l.Topic, c.URL, log.Tombstones)
+	}
+	seqs := map[string][]uint64{}
+	for _, r := range log.Records {
+		if want := fmt.Sprint(r.Node, "/", len(seqs[r.Node])); r.Data != want {
+			return fmt.Errorf("%s on %s has %q at seq %d, want %q", l.Topic, c.URL, r.Data, r.Seq, want)
+		}
+		seqs[r.Node] = append(seqs[r.Node], r.Seq)
+	}
+	for _, w := range l.writers {
+		found, acked := seqs[w.name], len(w.seqs)
+		delete(seqs, w.name)
+		if len(found) != acked && len(found) != acked+w.unsure {
+			return fmt.Errorf("%s on %s has %d records of %s, of %d acknowledged and %d more sent", l.Topic, c.URL, len(found), w.name, acked, w.unsure)
+		}
+		if err := Difference(found[:acked], w.seqs); err != nil && w.url == c.URL {
+			return fmt.Errorf("%s on %s, the seqs of %s: %w", l.Topic, c.URL, w.name, err)
+		}
+	}
+	for name := range seqs {
+		return fmt.Errorf("%s on %s has records of %q, who wrote none", l.Topic, c.URL, name)
+	}
+	return nil
+}
+
+// Follow reads on in the background until the node goes away. The function that it
+// returns waits for that, and the log is the caller's again.
+func (c *Client) Follow(topic string, log *Log) (wait func()) {
+	var reader sync.WaitGroup
+	log.Query.WaitMs = 100
+	reader.Go(func() {
+		var err error
+		for err == nil && c.t.Context().Err() == nil {
+			err = c.ReadOn(topic, log)
+		}
+		if refusal, refused := errors.AsType[*Refusal](err); refused && refusal.Code != "shutting_down" {
+			c.t.Error(err)
+		}
+		log.Query.WaitMs = 0
+	})
+	c.t.Cleanup(reader.Wait)
+	return reader.Wait
+}
+
+// Continues says how a log fails to begin with just what a reader saw earlier,
+// under the same seqs and times.
+func (l *Log) Continues(seen *Log) error {
+	type place struct {
+		Seq  uint64
+		Time int64
+		Data string
+	}
+	places := func(records []Record) []place {
+		list := make([]place, len(records))
+		for i, r := range records {
+			list[i] = place{r.Seq, r.Time, r.Data}
+		}
+		return list
+	}
+	if l.Tombstones != nil || seen.Tombstones != nil {
+		return fmt.Errorf("there are the tombstones %+v, and earlier %+v", l.Tombstones, seen.Tombstones)
+	}
+	return Difference(places(l.Records[:min(len(l.Records), len(seen.Records))]), places(seen.Records))
+}

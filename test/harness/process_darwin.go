@@ -1,0 +1,7 @@
+package harness
+
+import "syscall"
+
+const maxrssUnit = 1
+
+func dieWithParent() *syscall.SysProcAttr { return nil }
