@@ -8,13 +8,16 @@ package harness
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -34,7 +37,29 @@ func Main(m *testing.M) {
 		os.Exit(1)
 	}
 	defer os.RemoveAll(buildDir)
+	// These tests mostly wait for elections and the like, so more of them than
+	// there are cores can run at once. The command line is parsed later, and wins.
+	_ = flag.Set("test.parallel", strconv.Itoa(runtime.GOMAXPROCS(0)+3))
 	m.Run()
+}
+
+// Lacking ends a test that this machine cannot run: it fails in CI, and is skipped
+// elsewhere.
+func Lacking(t testing.TB, what string, cause error) {
+	t.Helper()
+	if os.Getenv("CI") != "" {
+		t.Fatalf("this test needs %s: %v", what, cause)
+	}
+	t.Skipf("this test needs %s: %v", what, cause)
+}
+
+// Tool runs a program of the machine's, and returns what it printed.
+func Tool(argv ...string) (string, error) {
+	out, err := exec.Command(argv[0], argv[1:]...).Output()
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		err = fmt.Errorf("%s: %w\n%s", strings.Join(argv, " "), err, exit.Stderr)
+	}
+	return strings.TrimSpace(string(out)), err
 }
 
 // Race reports whether the tests, and so the binary, have the race detector.
@@ -43,13 +68,7 @@ func Race() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-func goCommand(args ...string) (string, error) {
-	out, err := exec.Command("go", args...).Output()
-	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
-		err = fmt.Errorf("go %s: %w\n%s", strings.Join(args, " "), err, exit.Stderr)
-	}
-	return strings.TrimSpace(string(out)), err
-}
+func goCommand(args ...string) (string, error) { return Tool(append([]string{"go"}, args...)...) }
 
 // Go runs the go command and returns what it printed.
 func Go(t testing.TB, args ...string) string {
