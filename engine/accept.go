@@ -49,7 +49,7 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 	t.mu.Lock()
 	d, class := t.newDraft(), t.class
 	var refused error
-	var drafted map[xxh3.Uint128]record.Point // the keyed writes in d
+	var drafted map[xxh3.Uint128]record.Point // the keyed and marked writes in d
 	var metTwins bool
 	for rest = batches; len(rest) > 0 && refused == nil && rest[0].IsCopy() == batches[0].IsCopy(); rest = rest[1:] {
 		b, isNew := rest[0].Beyond(d.vector.At(rest[0].Stream))
@@ -57,15 +57,14 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 			continue
 		}
 		var twin record.Point
-		if b.Key != "" {
-			// The keyring learns of a write when it is committed.
-			hash := keyHash(b.Key, b.Route.Path)
-			if first, ok := drafted[hash]; ok && first != b.Start() {
+		if name, named := t.nameOf(&b); named {
+			// The topic learns of a write's key or mark when it is committed.
+			if first, ok := drafted[name]; ok && first != b.Start() {
 				break
 			} else if drafted == nil {
 				drafted = map[xxh3.Uint128]record.Point{}
 			}
-			drafted[hash], twin = b.Start(), t.twinOf(&b)
+			drafted[name], twin = b.Start(), t.twinOf(&b)
 			metTwins = metTwins || twin.Position != 0
 		}
 		if refused = t.engine.checkMemory(class, d.live.bytes-t.live.bytes+b.Records.Size()); refused != nil {

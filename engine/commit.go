@@ -161,7 +161,7 @@ func (t *Topic) add(e *record.Entry) {
 	t.addTail(footprint)
 	t.settled = t.settled && t.log.front < e.Seq
 	t.noteStream(e)
-	t.rememberKey(e)
+	t.remember(e)
 	t.twins.note(e)
 	if open.footprint >= t.engine.options.sizes.block {
 		t.closeBlock()

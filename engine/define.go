@@ -161,8 +161,8 @@ func (t *Topic) drop() []segment.Name {
 	t.closeBlock()
 	t.discard(len(t.log.parts))
 	t.addLive(tally{}.minus(t.live))
-	t.engine.keys.Add(-int64(len(t.keys.queue)))
-	t.dropped, t.keys = true, keyring{}
+	t.forgetWrites()
+	t.dropped = true
 	t.wakeReaders()
 
 	t.engine.mu.Lock()

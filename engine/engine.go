@@ -38,7 +38,8 @@ type Engine struct {
 	onWrite atomic.Pointer[func(*Topic)]
 
 	records, bytes atomic.Int64 // live, in all topics
-	keys           atomic.Int64
+	keys, frames   atomic.Int64 // in all keyrings
+	runs           atomic.Int64 // of senders, in all topics
 	keyHorizon     atomic.Int64
 	unsaved        atomic.Int64 // footprint of durable topics' tails
 	loggedTrims    atomic.Int64 // bytes of WAL frames that are in no tail
@@ -123,7 +124,7 @@ func (e *Engine) SyncCopies() error { return e.refusal(e.store.SyncAll()) }
 // Metrics are an engine's gauges and counters.
 type Metrics struct {
 	Records, Bytes int64 // live
-	Keys           int64 // idempotency keys in memory
+	Keys           int64 // idempotency keys and senders' frames in memory
 	WAL            wal.Stats
 	DiskFull       bool
 	Checkpoints    uint64
@@ -131,7 +132,7 @@ type Metrics struct {
 
 // Metrics returns the current values.
 func (e *Engine) Metrics() Metrics {
-	m := Metrics{Records: e.records.Load(), Bytes: e.bytes.Load(), Keys: e.keys.Load(), DiskFull: e.space.full.Load(), Checkpoints: e.checkpoints.Load()}
+	m := Metrics{Records: e.records.Load(), Bytes: e.bytes.Load(), Keys: e.remembered(), DiskFull: e.space.full.Load(), Checkpoints: e.checkpoints.Load()}
 	for _, class := range loggedClasses {
 		m.WAL = m.WAL.Plus(e.lanes[class].Stats())
 	}

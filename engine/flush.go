@@ -128,6 +128,7 @@ func (e *Engine) blocksOf(end segment.Extent, entries []record.Entry) (blocks []
 // that holds it. The caller holds commitMu, upkeepMu and mu.
 func (t *Topic) retireTail() {
 	t.closeBlock()
+	t.runs.noteSaved()
 	parts, writer := t.log.parts, t.files.writer
 	if keep := t.log.segments(); keep < len(parts) {
 		merged := &part{file: writer.Claim()}

@@ -73,6 +73,7 @@ const compactionBudget = 250 * time.Millisecond
 // that are largely dead. It reports whether it rewrote any.
 func (e *Engine) sweep() (compacted bool) {
 	e.space.watch(e.savedBytes.Load())
+	e.limitRuns()
 	deadline := time.Now().Add(compactionBudget)
 	for _, t := range e.Topics() {
 		if !t.sweep() {
@@ -90,6 +91,7 @@ func (t *Topic) sweep() bool {
 	_ = t.settle() // readers are told of damage
 	t.mu.Lock()
 	t.expireKeys()
+	t.expireRuns(t.engine.now() - runLife.Milliseconds())
 	wasteful, inMemory := t.wasteful, t.class == record.Ephemeral && len(t.log.deleted) > 0
 	t.mu.Unlock()
 	if inMemory {

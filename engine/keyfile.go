@@ -19,7 +19,7 @@ import (
 // new ones to a file. When most of it has expired the rest move to the next file.
 // Each frame is
 //
-//	topic id | count | (hash u128 | origin time | first seq | last - first | stream id | first position)...
+//	topic id | count | (hash u128 | origin time | first seq | last - first | stream id | first position | flags: frame)...
 var keysFormat = frame.Format{Magic: "TMESHKEY", Version: 1}
 
 const (
@@ -52,11 +52,11 @@ func (e *Engine) saveKeys(file keyFile, captured map[*Topic]*capture) (keyFile, 
 		if all {
 			after = 0
 		}
-		if some := t.keys.between(after, through); len(some) > 0 {
+		if some := slices.Concat(t.keys.texts.between(after, through), t.keys.frames.between(after, through)); len(some) > 0 {
 			keys[t.id] = some
 		}
 	}
-	if file.size == 0 || file.count > 2*e.keys.Load()+keysSlack {
+	if file.size == 0 || file.count > 2*e.remembered()+keysSlack {
 		file = keyFile{number: file.number + 1}
 		for _, t := range e.Topics() {
 			collect(t, true)
@@ -108,18 +108,19 @@ func appendKeys(b []byte, topic record.TopicID, keys []key) []byte {
 	for _, k := range keys {
 		b = record.AppendUint(record.AppendID(record.AppendID(b, k.hash.Hi), k.hash.Lo), k.time)
 		b = record.AppendUint(record.AppendUint(b, k.first), k.last-k.first)
-		b = record.AppendUint(record.AppendID(b, k.start.Stream), k.start.Position)
+		b = record.AppendFlags(record.AppendUint(record.AppendID(b, k.start.Stream), k.start.Position), k.isFrame)
 	}
 	return b
 }
 
 func decodeKeys(payload []byte) (record.TopicID, []key, error) {
 	d := record.NewDecoder(payload)
-	topic, keys := record.TopicID(d.ID()), make([]key, d.Len(28))
+	topic, keys := record.TopicID(d.ID()), make([]key, d.Len(29))
 	for i := range keys {
 		k := key{hash: xxh3.Uint128{Hi: d.ID(), Lo: d.ID()}, time: d.Int(), first: record.Seq(d.Uint())}
 		k.last = k.first + record.Seq(d.Uint())
 		k.start = record.Point{Stream: record.StreamID(d.ID()), Position: record.Position(d.Uint())}
+		d.Flags(&k.isFrame)
 		keys[i] = k
 	}
 	return topic, keys, d.Finish()

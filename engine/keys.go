@@ -1,72 +1,59 @@
 package engine
 
 import (
+	"encoding/binary"
 	"math"
-	"sort"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/topicmesh/topicmesh/engine/record"
 )
 
-// key remembers the write that used an idempotency key. Only a 128-bit hash of
-// the key is kept, so each costs the same however long it is.
+// keyrings is what a topic remembers of single writes.
 //
-// Within the topic's window a key turns a retry away. In a cluster it has a
-// second use, to recognise a twin: the same write, taken by another node before
-// the two could talk. For that it is kept until every peer's writes from its
-// window have arrived, and routers' copies have keys too. Keys that are kept only
-// for twins may use half of Options.MaxKeys.
-type key struct {
-	hash        xxh3.Uint128
-	time        int64 // at the origin
-	first, last record.Seq
-	start       record.Point
-	previous    uint64 // the number of an earlier use of the key; zero: none
+// Within the topic's window an idempotency key turns a retry away. In a cluster it
+// has a second use, to recognise a twin: the same write, taken by another node
+// before the two could talk. For that it is kept until every peer's writes from
+// its window have arrived, and routers' copies have keys too. Keys that are kept
+// only for twins may use half of Options.MaxKeys.
+//
+// A sender's frame is recognised by its run. It has a key only to say where the
+// write is when a twin comes, and such keys may number a quarter of MaxKeys.
+type keyrings struct {
+	texts, frames keyring
+	saved         record.Seq // the key file has the keys up to here
+	void          record.Seq // those up to here are of records that the log no longer accounts for
 }
 
-// keyHash tells apart the copies that came by different paths.
+// frameWindow is how far apart in time two nodes usually take one frame.
+const frameWindow = 15_000 // ms
+
+// The hashes tell apart the copies that came by different paths.
 func keyHash(text string, path uint64) xxh3.Uint128 { return xxh3.HashString128Seed(text, path) }
 
-// keyring is a topic's keys in the order of the log, numbered from 1.
-type keyring struct {
-	queue   []key
-	newest  map[xxh3.Uint128]uint64
-	expired uint64     // how many have left the queue
-	saved   record.Seq // the key file has the keys up to here
-	void    record.Seq // those up to here are of records that the log no longer accounts for
-}
-
-// find returns the latest use of a key that ok accepts.
-func (k *keyring) find(hash xxh3.Uint128, ok func(*key) bool) *key {
-	for number := k.newest[hash]; number > k.expired; {
-		use := &k.queue[number-k.expired-1]
-		if ok(use) {
-			return use
-		}
-		number = use.previous
-	}
-	return nil
-}
-
-// after returns the keys of writes after seq.
-func (k *keyring) after(seq record.Seq) []key {
-	return k.queue[sort.Search(len(k.queue), func(i int) bool { return k.queue[i].first > seq }):]
-}
-
-// between returns the keys of writes after one seq and up to another. They stay
-// valid without the lock.
-func (k *keyring) between(after, through record.Seq) []key {
-	keys := k.after(after)
-	return keys[:max(len(keys)-len(k.after(through)), 0)]
+func frameHash(mark record.SenderMark, path uint64) xxh3.Uint128 {
+	var name [24]byte
+	copy(name[:], mark.Run[:])
+	binary.LittleEndian.PutUint64(name[16:], mark.Frame)
+	return xxh3.Hash128Seed(name[:], ^path)
 }
 
 // SetKeyHorizon says that this node has all that its peers wrote before this time.
 func (e *Engine) SetKeyHorizon(unixMillis int64) { e.keyHorizon.Store(unixMillis) }
 
+func (e *Engine) remembered() int64 { return e.keys.Load() + e.frames.Load() }
+
 // expectsTwins reports whether there are peers, and room for keys on their account.
 func (e *Engine) expectsTwins() bool {
 	return !e.alone.Load() && (e.options.MaxKeys == 0 || e.keys.Load() < int64(e.options.MaxKeys/2))
+}
+
+// frameCutoff is the latest origin time of a frame's key that may be forgotten.
+func (e *Engine) frameCutoff() int64 {
+	if e.alone.Load() {
+		return math.MaxInt64
+	}
+	return min(e.now(), e.keyHorizon.Load()) - frameWindow
 }
 
 // The methods below are called with mu held.
@@ -83,71 +70,105 @@ func (t *Topic) keyCutoff() int64 {
 	return now - t.spec.KeyWindow.Milliseconds()
 }
 
-// repeatOf returns the write that used this key within the window.
-func (t *Topic) repeatOf(text string) (Appended, bool) {
-	if text == "" || t.spec.KeyWindow == 0 {
-		return Appended{}, false
+// nameOf returns what a repeat of b's write would have in common with it.
+func (t *Topic) nameOf(b *record.Batch) (name xxh3.Uint128, named bool) {
+	switch {
+	case b.Mark.IsSet():
+		return frameHash(b.Mark, b.Route.Path), true
+	case b.Key != "" && t.spec.KeyWindow > 0:
+		return keyHash(b.Key, b.Route.Path), true
 	}
-	cutoff := t.engine.now() - t.spec.KeyWindow.Milliseconds()
-	k := t.keys.find(keyHash(text, 0), func(k *key) bool { return k.time > cutoff })
-	if k == nil {
-		return Appended{}, false
-	}
-	end := record.Point{Stream: k.start.Stream, Position: k.start.Position + record.Position(k.last-k.first)}
-	return Appended{First: k.first, Last: k.last, Head: t.log.head(), End: end, Deduped: true}, true
+	return name, false
 }
 
-// twinOf returns where the write starts that b is the twin of, or the zero Point.
+// repeatOf returns, as Deduped, the write that w repeats.
+func (t *Topic) repeatOf(w *Write) Appended {
+	var k *key
+	switch {
+	case w.Mark.IsSet():
+		span := t.runs.find(w.Mark, 0)
+		if span == nil {
+			break
+		}
+		if k = t.keys.frames.find(frameHash(w.Mark, 0), func(*key) bool { return true }); k == nil {
+			return Appended{First: span.seq, Last: span.seq, Head: t.log.head(), End: span.end, Deduped: true}
+		}
+	case w.Key != "" && t.spec.KeyWindow > 0:
+		cutoff := t.engine.now() - t.spec.KeyWindow.Milliseconds()
+		k = t.keys.texts.find(keyHash(w.Key, 0), func(k *key) bool { return k.time > cutoff })
+	}
+	if k == nil {
+		return Appended{}
+	}
+	end := record.Point{Stream: k.start.Stream, Position: k.start.Position + record.Position(k.last-k.first)}
+	return Appended{First: k.first, Last: k.last, Head: t.log.head(), End: end, Deduped: true}
+}
+
+// twinOf returns what b should have as its Twin. It must have a name.
 func (t *Topic) twinOf(b *record.Batch) record.Point {
-	hash, window := keyHash(b.Key, b.Route.Path), t.spec.KeyWindow.Milliseconds()
-	if t.keys.find(hash, func(k *key) bool { return k.start == b.Start() }) != nil {
+	name, _ := t.nameOf(b)
+	ring, window := &t.keys.texts, t.spec.KeyWindow.Milliseconds()
+	if b.Mark.IsSet() {
+		ring, window = &t.keys.frames, math.MaxInt64
+	}
+	if ring.has(name, b.Start()) {
 		return record.Point{} // another part of a write that is shown
 	}
-	first := t.keys.find(hash, func(k *key) bool {
+	first := ring.find(name, func(k *key) bool {
 		// One stream cannot have taken the same write twice.
 		return k.start.Stream != b.Stream && max(k.time-b.OriginTime, b.OriginTime-k.time) < window
 	})
-	if first == nil {
-		return record.Point{}
+	if first != nil {
+		return first.start
 	}
-	return first.start
+	if span := t.runs.find(b.Mark, b.Route.Path); span != nil && span.end.Stream != b.Stream {
+		return b.Start()
+	}
+	return record.Point{}
 }
 
-// rememberKey notes the key of a write that is shown, whichever node took it.
-func (t *Topic) rememberKey(e *record.Entry) {
-	if e.Key == "" || e.IsHidden() || e.Seq <= t.keys.saved || e.IsCopy() && !t.engine.expectsTwins() {
+// remember notes the name of a write that is shown, whichever node took it.
+func (t *Topic) remember(e *record.Entry) {
+	name, named := t.nameOf(&e.Batch)
+	if !named || e.IsHidden() || e.IsCopy() && t.engine.alone.Load() {
 		return
 	}
-	hash := keyHash(e.Key, e.Route.Path)
-	if t.keys.find(hash, func(k *key) bool { return k.start == e.Start() }) == nil {
-		t.addKey(key{hash: hash, time: e.OriginTime, first: e.Seq, last: e.Last, start: e.Start()})
+	k := key{hash: name, isFrame: e.Mark.IsSet(), time: e.OriginTime, first: e.Seq, last: e.Last, start: e.Start()}
+	ring := &t.keys.texts
+	if k.isFrame {
+		ring = &t.keys.frames
+		t.engine.runs.Add(t.runs.add(e))
+	} else if e.IsCopy() && !t.engine.expectsTwins() {
+		return
+	}
+	if e.Seq > t.keys.saved && !ring.has(name, k.start) {
+		t.addKey(k)
 	}
 }
 
 func (t *Topic) addKey(k key) {
-	ring := &t.keys
-	if k.time <= t.keyCutoff() {
-		return
+	switch e := t.engine; {
+	case !k.isFrame && k.time > t.keyCutoff():
+		t.keys.texts.add(k)
+		e.keys.Add(1)
+	case k.isFrame && k.time > e.frameCutoff() && (e.options.MaxKeys == 0 || e.frames.Load() < int64(e.options.MaxKeys/4)):
+		t.keys.frames.add(k)
+		e.frames.Add(1)
 	}
-	if ring.newest == nil {
-		ring.newest = map[xxh3.Uint128]uint64{}
-	}
-	k.previous = ring.newest[k.hash]
-	ring.queue = append(ring.queue, k)
-	ring.newest[k.hash] = ring.expired + uint64(len(ring.queue))
-	t.engine.keys.Add(1)
 }
 
 func (t *Topic) expireKeys() {
-	ring := &t.keys
-	for len(ring.queue) > 0 && ring.queue[0].time <= t.keyCutoff() {
-		if ring.expired++; ring.newest[ring.queue[0].hash] == ring.expired {
-			delete(ring.newest, ring.queue[0].hash)
-		}
-		ring.queue = ring.queue[1:]
-		t.engine.keys.Add(-1)
+	if len(t.keys.texts.queue) > 0 {
+		t.engine.keys.Add(-t.keys.texts.expire(t.keyCutoff()))
 	}
-	if len(ring.queue) == 0 {
-		ring.queue, ring.newest = nil, nil
+	if len(t.keys.frames.queue) > 0 {
+		t.engine.frames.Add(-t.keys.frames.expire(t.engine.frameCutoff()))
 	}
+}
+
+// forgetWrites makes every key and mark new again.
+func (t *Topic) forgetWrites() {
+	t.engine.keys.Add(-t.keys.texts.expire(math.MaxInt64))
+	t.engine.frames.Add(-t.keys.frames.expire(math.MaxInt64))
+	t.expireRuns(math.MaxInt64)
 }

@@ -260,7 +260,7 @@ func (r *reader) take(e *record.Entry) bool {
 // seenAsTwin is the position up to which the reader has had e's records on
 // another node, where their twins are the ones shown.
 func (r *reader) seenAsTwin(e *record.Entry) (seen record.Position) {
-	if r.twinsOf == nil || e.Key == "" {
+	if r.twinsOf == nil {
 		return 0
 	}
 	for _, twin := range r.twinsOf(e.Start()) {

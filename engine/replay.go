@@ -197,10 +197,13 @@ func (r *recovery) replayEntries(t *Topic, entries []replayed, salvaging bool) {
 		e := &entries[i].Entry
 		if e.Seq <= t.log.head() {
 			if e.Seq != previous {
-				t.rememberKey(e)
+				t.remember(e)
 			}
 			previous = e.Seq
 			continue
+		}
+		if !salvaging && e.IsHidden() && e.Twin != e.Start() && t.log.vector().At(e.Twin.Stream) < e.Twin.Position {
+			continue // the write that was shown in its place is lost, so it must come again
 		}
 		if at := t.log.vector().At(e.Stream); e.After > at {
 			// The stream has lost something before this entry. After a crash the

@@ -29,6 +29,7 @@ type savedTopic struct {
 	streams   []Stream
 	bookmarks map[record.RouterID]Bookmark
 	twins     []twin
+	runs      runs
 }
 
 // savedForm is the topic as it should be found after a restart in this class.
@@ -39,7 +40,7 @@ func (t *Topic) savedForm(class record.Class) savedTopic {
 		spec: t.spec, revision: t.revision, class: class, own: t.own, fellBack: t.fellBack,
 		keysSaved: log.before(segments).Last, keysVoid: t.keys.void, scan: t.files.scan,
 		trim: trim{log.front, log.lost, log.deleted}, missing: log.missing,
-		base: log.base, segments: log.parts[:segments], streams: t.streams, bookmarks: t.bookmarks,
+		base: log.base, segments: log.parts[:segments], streams: t.streams, bookmarks: t.bookmarks, runs: t.runs,
 	}
 	stored := s.keysSaved
 	s.twins = t.twins.prune(log.front, stored)
@@ -50,7 +51,7 @@ func (t *Topic) savedForm(class record.Class) savedTopic {
 			s.lost.missed += uint64(t.live.records)
 		}
 		s.front, s.deleted, s.base, s.segments, s.twins = stored+1, nil, log.open.Emptied(), nil, nil
-		s.keysSaved, s.scan = t.keys.saved, scanPoint{fresh: t.files.next}
+		s.keysSaved, s.scan, s.runs = t.keys.saved, scanPoint{fresh: t.files.next}, runs{}
 	}
 	s.reserved = max(t.reserved, stored+t.engine.options.sizes.reserve)
 	return s
@@ -88,7 +89,7 @@ func (s *savedTopic) append(b []byte) []byte {
 	for _, pair := range s.twins {
 		b = pair.append(b)
 	}
-	return b
+	return s.runs.append(b)
 }
 
 func decodeSavedTopic(b []byte) (*savedTopic, error) {
@@ -127,6 +128,7 @@ func decodeSavedTopic(b []byte) (*savedTopic, error) {
 	for range d.Len(20) {
 		s.twins = append(s.twins, decodeTwin(d))
 	}
+	s.runs = decodeRuns(d)
 	return s, d.Finish()
 }
 
@@ -138,6 +140,8 @@ func (s *savedTopic) topic(e *Engine) *Topic {
 	t.log = view{base: s.base, parts: s.segments, front: s.front, deleted: s.deleted, lost: s.lost, missing: s.missing}
 	t.log.open.Extent = t.log.before(len(s.segments)).Next()
 	t.files = topicFiles{written: t.log.head(), next: s.scan.fresh, scan: s.scan}
+	t.runs = s.runs
+	e.runs.Add(int64(len(s.runs.byName)))
 	for _, pair := range s.twins {
 		t.twins.add(pair)
 	}

@@ -80,7 +80,7 @@ func (t *Topic) forgetFrom(start record.Vector) {
 	log.base.End, log.missing = start, nil
 	log.open.Extent, log.front = log.base.Next(), log.base.Last+1
 	log.lost.last[record.Restart] = log.base.Last
-	t.engine.keys.Add(-int64(len(t.keys.queue)))
-	t.own, t.twins, t.keys = 0, twins{}, keyring{saved: t.keys.saved, void: log.base.Last}
+	t.forgetWrites()
+	t.own, t.twins, t.keys.void = 0, twins{}, log.base.Last
 	t.markDirty()
 }

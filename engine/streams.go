@@ -42,6 +42,16 @@ func (t *Topic) hasForeignStream() bool {
 	return slices.ContainsFunc(t.streams, func(s Stream) bool { return s.Origin != t.engine.options.Member })
 }
 
+// directWrites is the log's vector without copies, retired streams and one more.
+func (t *Topic) directWrites(except record.StreamID) (v record.Vector) {
+	for _, s := range t.streams {
+		if s.ID != except && s.Route.Router == 0 && !s.Retired {
+			v.Advance(s.ID, t.log.vector().At(s.ID))
+		}
+	}
+	return v
+}
+
 // Streams returns the streams that the log has seen, by id.
 func (t *Topic) Streams() []Stream {
 	t.awaitLoad()

@@ -27,7 +27,7 @@ type Topic struct {
 	lastRead atomic.Int64
 
 	queueMu sync.Mutex
-	queue   []*request // appends that wait for the commit before them
+	queue   []*Pending // appends that wait for the commit before them
 
 	// commitMu is held from choosing seqs until they are published, so one commit
 	// is in flight at a time and one that fails leaves no trace.
@@ -59,7 +59,8 @@ type Topic struct {
 	continues bool            // own may be written to
 	streams   []Stream
 	bookmarks map[record.RouterID]Bookmark
-	keys      keyring
+	keys      keyrings
+	runs      runs
 	twins     twins
 	journal   deleteJournal
 	changed   chan struct{} // closed when the head moves; nil if nobody waits

@@ -135,7 +135,7 @@ func (s *copyStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 			s.wait(e.Stream).copy = b.End()
 		default:
 			b.Records = rewrite(b, s.def, version)
-			b.Stream, b.Route, b.CatalogIndex, b.Stale = b.Stream.Through(s.def.ID), route, s.index, s.stale
+			b.Stream, b.Route, b.CatalogIndex, b.Stale, b.Needs = b.Stream.Through(s.def.ID), route, s.index, s.stale, nil
 			if b.IsGap() {
 				b.Gap.Reason = record.SourceTrim
 			}

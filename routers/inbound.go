@@ -41,7 +41,8 @@ type intake struct {
 	// Parcels from before validFrom may follow one that was refused, and would
 	// leave a hole.
 	validFrom uint64
-	refusal   error
+	// awaited is the needs of early batches. All valid parcels were asked for with them.
+	awaited record.Vector
 
 	queue    []*parcel
 	draining bool
@@ -157,7 +158,7 @@ func (in *inbound) subscribe(topic record.TopicID) {
 	it.share, it.subscribed = s, crosses
 	it.relayed = slices.DeleteFunc(it.relayed, func(origin record.MemberID) bool { return !s.allows(origin) })
 	w.epoch, w.origins, w.until, w.away = in.epoch, slices.Concat(s.usual, it.relayed), it.until, it.away
-	it.away, it.refusal = false, nil
+	it.away = false
 	in.forget(topic)
 	in.mu.Unlock()
 
@@ -203,7 +204,7 @@ func (in *inbound) enqueue(ctx context.Context, p *parcel) {
 func (in *inbound) drain(ctx context.Context, topic record.TopicID, it *intake) {
 	for {
 		in.mu.Lock()
-		parcels, validFrom := it.queue, it.validFrom
+		parcels, validFrom, awaited := it.queue, it.validFrom, it.awaited
 		if it.queue, it.draining = nil, len(parcels) > 0; !it.draining {
 			in.forget(topic)
 			in.mu.Unlock()
@@ -211,7 +212,8 @@ func (in *inbound) drain(ctx context.Context, topic record.TopicID, it *intake) 
 		}
 		in.mu.Unlock()
 
-		have, err := in.store(ctx, topic, slices.DeleteFunc(slices.Clone(parcels), func(p *parcel) bool { return p.epoch < validFrom }))
+		valid := slices.DeleteFunc(slices.Clone(parcels), func(p *parcel) bool { return p.epoch < validFrom })
+		have, err := in.store(ctx, topic, valid, awaited)
 		ack := have.Append(record.AppendFlags(record.AppendID(nil, topic), err != nil))
 		for range parcels {
 			_ = in.link.Send(kindAck, ack) // a failure ends the link
@@ -223,7 +225,7 @@ func (in *inbound) drain(ctx context.Context, topic record.TopicID, it *intake) 
 }
 
 // store commits parcels together, and returns the topic's vector.
-func (in *inbound) store(ctx context.Context, topic record.TopicID, parcels []*parcel) (record.Vector, error) {
+func (in *inbound) store(ctx context.Context, topic record.TopicID, parcels []*parcel, awaited record.Vector) (record.Vector, error) {
 	t := in.mesh.engine.Topic(topic)
 	if t == nil {
 		return nil, nil
@@ -240,7 +242,7 @@ func (in *inbound) store(ctx context.Context, topic record.TopicID, parcels []*p
 	}
 	_, err := t.Remove(record.UnionOf(deleted))
 	if err == nil {
-		err = t.Accept(ctx, batches, engine.FromPeer)
+		err = acceptInOrder(ctx, t, batches, awaited)
 	}
 	if errors.Is(err, engine.ErrDropped) {
 		err = nil
@@ -248,13 +250,14 @@ func (in *inbound) store(ctx context.Context, topic record.TopicID, parcels []*p
 	return t.Vector(), err
 }
 
-// refuse drops whatever is on its way, and starts the topic over after a pause.
+// refuse drops whatever is on its way, and starts the topic over.
 func (in *inbound) refuse(ctx context.Context, topic record.TopicID, it *intake, err error) {
 	in.mesh.log.Debug("could not take mirrored records", "from", in.name(), "error", err)
+	early, isEarly := errors.AsType[earlyError](err)
 	in.mu.Lock()
-	it.validFrom, it.refusal = in.epoch+1, err
+	it.validFrom, it.until, it.awaited = in.epoch+1, it.until.Join(early.needs), it.awaited.Join(early.needs)
 	in.mu.Unlock()
-	if pause(ctx, refusedPause) {
+	if isEarly || pause(ctx, refusedPause) {
 		in.toWant.add(topic, 0)
 	}
 }

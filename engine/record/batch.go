@@ -18,6 +18,9 @@ type Batch struct {
 	Key    string     // the write's idempotency key
 	Mark   SenderMark // the sender's frame that carried the write
 	Offset int        // how many records of that write come before this batch
+	// Needs is what other streams a node should have first, so that a sender that
+	// has moved between nodes stays in order everywhere.
+	Needs Vector
 
 	Route   Route
 	Records Records
@@ -28,7 +31,13 @@ type Batch struct {
 type SenderMark struct {
 	Run   [16]byte
 	Frame uint64
+	// Skipped is how many frames just before this one are known to have nothing for
+	// the topic. It lets a run that writes to many topics be remembered as one range.
+	Skipped uint64
 }
+
+// IsSet reports whether there is a mark.
+func (m SenderMark) IsSet() bool { return m != SenderMark{} }
 
 // Route is the way a copy came. It is zero for a direct write.
 type Route struct {
@@ -110,16 +119,16 @@ func (b Batch) Beyond(p Position) (rest Batch, ok bool) {
 // AppendHead adds all of the batch's encoding but the bytes of Body, which
 // follow it.
 //
-//	flags: stale, copy, cyclic, keyed, marked, gap
+//	flags: stale, copy, cyclic, keyed, marked, gap, needs
 //	stream id | origin id | position | origin time | catalog index | offset
 //	if copy:    router id | start topic id | path id | hops
 //	if keyed:   key bytes
-//	if marked:  run [16] | frame
+//	if marked:  run [16] | frame | skipped
+//	if needs:   vector
 //	if gap:     reason u8 | missed
 //	otherwise:  records bytes
 func (b *Batch) AppendHead(out []byte) []byte {
-	marked := b.Mark != SenderMark{}
-	out = AppendFlags(out, b.Stale, b.IsCopy(), b.Route.Cyclic, b.Key != "", marked, b.IsGap())
+	out = AppendFlags(out, b.Stale, b.IsCopy(), b.Route.Cyclic, b.Key != "", b.Mark.IsSet(), b.IsGap(), len(b.Needs) > 0)
 	out = AppendID(AppendID(out, b.Stream), b.Origin)
 	out = AppendUint(AppendUint(out, b.Position), b.OriginTime)
 	out = AppendUint(AppendUint(out, b.CatalogIndex), b.Offset)
@@ -129,8 +138,11 @@ func (b *Batch) AppendHead(out []byte) []byte {
 	if b.Key != "" {
 		out = AppendBytes(out, b.Key)
 	}
-	if marked {
-		out = AppendUint(append(out, b.Mark.Run[:]...), b.Mark.Frame)
+	if b.Mark.IsSet() {
+		out = AppendUint(AppendUint(append(out, b.Mark.Run[:]...), b.Mark.Frame), b.Mark.Skipped)
+	}
+	if len(b.Needs) > 0 {
+		out = b.Needs.Append(out)
 	}
 	if b.IsGap() {
 		return AppendUint(append(out, byte(b.Gap.Reason)), b.Gap.Missed)
@@ -143,8 +155,8 @@ func (b *Batch) Body() []byte { return b.Records.encoded }
 
 // Batch reads a batch, whose records alias the decoder's input.
 func (d *Decoder) Batch() (b Batch) {
-	var isCopy, keyed, marked, gap bool
-	d.Flags(&b.Stale, &isCopy, &b.Route.Cyclic, &keyed, &marked, &gap)
+	var isCopy, keyed, marked, gap, needs bool
+	d.Flags(&b.Stale, &isCopy, &b.Route.Cyclic, &keyed, &marked, &gap, &needs)
 	b.Stream, b.Origin = StreamID(d.ID()), MemberID(d.ID())
 	b.Position, b.OriginTime = Position(d.Uint()), d.Int()
 	b.CatalogIndex, b.Offset = d.Uint(), int(d.Uint())
@@ -156,7 +168,11 @@ func (d *Decoder) Batch() (b Batch) {
 	}
 	if marked {
 		copy(b.Mark.Run[:], d.Take(len(b.Mark.Run)))
-		b.Mark.Frame = d.Uint()
+		b.Mark.Frame, b.Mark.Skipped = d.Uint(), d.Uint()
+		d.Require(b.Mark.Skipped <= b.Mark.Frame)
+	}
+	if needs {
+		b.Needs = d.Vector()
 	}
 	if gap {
 		b.Gap = Gap{Reason(d.Byte()), d.Uint()}

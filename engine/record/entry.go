@@ -9,7 +9,8 @@ type Entry struct {
 	// batch's first was filtered out or deleted before it got here.
 	After Position
 	// Twin is set if the log had this write already, from another node. It is where
-	// that one starts. This one is then never shown, but is still forwarded.
+	// that one starts or, if that is no longer known, where this one does. This one
+	// is then never shown, but is still forwarded.
 	Twin Point
 	Batch
 }
@@ -56,7 +57,7 @@ func (e Entry) Slice(i, j int) Entry {
 }
 
 // entrySize is about what an Entry takes in memory, without its records.
-const entrySize = 240
+const entrySize = 272
 
 // Footprint is the memory that the entry keeps alive, in bytes.
 func (e *Entry) Footprint() int64 { return int64(entrySize + len(e.Key) + e.Records.Footprint()) }
