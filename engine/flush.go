@@ -37,7 +37,7 @@ func (t *Topic) newSegment() *segment.Writer {
 func (v *view) unwritten(written record.Seq, limit int64) (blocks []segment.Block, footprint int64) {
 	for i := v.indexOf(written + 1); i <= len(v.parts) && footprint < limit; i++ {
 		p := v.part(i)
-		if p.Last <= written {
+		if p.Last <= written || p.First > p.Last {
 			break
 		}
 		block := segment.Block{Extent: p.Extent, Entries: p.entries}

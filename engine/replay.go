@@ -91,6 +91,9 @@ func (r *recovery) findSegments(t *Topic) error {
 	files, scan := r.files[t.id], t.files.scan
 	listed := map[uint64]bool{}
 	for _, p := range t.log.parts {
+		if !p.isSegment() {
+			continue // Check has found it damaged
+		}
 		listed[p.file.Number] = true
 		i, ok := slices.BinarySearchFunc(files, p.file.Number, func(f segment.File, n uint64) int { return cmp.Compare(f.Number, n) })
 		if path := r.store.Path(p.file.Name); !ok {
