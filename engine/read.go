@@ -31,6 +31,7 @@ type Item struct {
 	Time       int64
 	Stream     record.StreamID
 	Position   record.Position
+	After      record.Position // the positions after this one go with the record when it is removed
 	Origin     record.MemberID
 	OriginTime int64
 }
@@ -250,7 +251,7 @@ func (r *reader) take(e *record.Entry) bool {
 		}
 		r.page.Scanned++
 		if !unwanted {
-			r.page.Records = append(r.page.Records, Item{rec, seq, e.Time, e.Stream, position, e.Origin, e.OriginTime})
+			r.page.Records = append(r.page.Records, Item{rec, seq, e.Time, e.Stream, position, rangeOf(e, i).After, e.Origin, e.OriginTime})
 			r.room -= rec.Size()
 		}
 	}
