@@ -36,7 +36,8 @@ func (t *Topic) Deletes(since uint64) (deleted record.Set, next uint64) {
 	return record.UnionOf(t.journal.recent[uint64(len(t.journal.recent))-(next-since):]), next
 }
 
-func (t *Topic) sharesDeletes() bool { return t.spec.Mirrored && !t.engine.alone.Load() }
+func (t *Topic) hasMirrors() bool    { return t.spec.Mirrored && !t.engine.alone.Load() }
+func (t *Topic) sharesDeletes() bool { return t.engine.options.KeepDeletes || t.hasMirrors() }
 
 // forgetDeletes drops from the set of deletes those in gone, whose bytes are no
 // longer here. Where peers may still hold such records it keeps all that

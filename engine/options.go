@@ -24,6 +24,10 @@ type Options struct {
 	MaxTotalBytes     int64 // bytes of all live records
 	MaxKeys           int   // idempotency keys that are remembered
 
+	// KeepDeletes has every topic remember its deletes as a mirrored one does, for
+	// a follower that is not a peer.
+	KeepDeletes bool
+
 	// Catalog returns what to stamp on a batch as its CatalogIndex and Stale.
 	Catalog func() (index uint64, stale bool)
 	// Progress is told how far Open has come, from 0 to 1.

@@ -111,3 +111,13 @@ func (e *Engine) ResumeStreams(safe func(record.TopicID, record.Point) bool) {
 		t.mu.Unlock()
 	}
 }
+
+// EndStream makes the next append open a new stream.
+func (t *Topic) EndStream() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.own != 0 {
+		t.own, t.continues = 0, false
+		t.markDirty()
+	}
+}

@@ -33,6 +33,18 @@ func mix(a, b record.Reason) record.Reason {
 	return record.Mixed
 }
 
+// Evicted returns how far caps and the TTL have taken each stream, or nil while
+// the latest loss had another cause. It must not be changed.
+func (t *Topic) Evicted() record.Vector {
+	_ = t.settle() // readers are told of damage
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if lost := &t.log.lost; max(lost.last[record.Cap], lost.last[record.TTL]) == lost.through() {
+		return lost.vector
+	}
+	return nil
+}
+
 // Retention is lazy: whoever is about to look at a topic first moves its front
 // to where the caps and the TTL put it.
 

@@ -157,7 +157,7 @@ func (m *Mesh) dropStrayBookmarks() {
 	for _, t := range m.engine.Topics() {
 		for id := range t.Bookmarks() {
 			routes := func(r *catalog.Router) bool { return r.ID == id }
-			if !slices.ContainsFunc(m.state.Load().RoutersFrom(t.ID()), routes) {
+			if (id != FollowerBookmark || m.onWrite == nil) && !slices.ContainsFunc(m.state.Load().RoutersFrom(t.ID()), routes) {
 				t.RemoveBookmark(id)
 			}
 		}

@@ -28,7 +28,13 @@ type Options struct {
 	Engine  *engine.Engine
 	Cluster Cluster
 	Logger  *slog.Logger
+	// OnWrite, if set, is a follower outside the mesh. It is told what
+	// engine.Engine.OnWrite tells, and may keep FollowerBookmark in any topic.
+	OnWrite func(*engine.Topic)
 }
+
+// FollowerBookmark is the bookmark of Options.OnWrite.
+const FollowerBookmark record.RouterID = 1
 
 const (
 	// copiers is how many topic routers can work at once, so that those waiting
@@ -51,6 +57,7 @@ type Mesh struct {
 	cluster Cluster
 	log     *slog.Logger
 	self    record.MemberID
+	onWrite func(*engine.Topic)
 	state   atomic.Pointer[catalog.State] // that the engine is in line with
 
 	ctx     context.Context // ends at Close
@@ -72,7 +79,7 @@ type Mesh struct {
 // The Mesh must then be the cluster's observer.
 func New(options Options) *Mesh {
 	m := &Mesh{
-		engine: options.Engine, cluster: options.Cluster, self: options.Cluster.Self().ID,
+		engine: options.Engine, cluster: options.Cluster, self: options.Cluster.Self().ID, onWrite: options.OnWrite,
 		log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), work: newTurns[*topicRouter](),
 		from: map[record.TopicID][]*topicRouter{}, into: map[record.TopicID][]*topicRouter{},
 		routers: map[record.RouterID]*topicRouter{}, stalled: map[*topicRouter]bool{},
@@ -157,6 +164,9 @@ func (m *Mesh) Stop() {
 
 // written wakes whatever reads from a topic, or waits for its records.
 func (m *Mesh) written(t *engine.Topic) {
+	if m.onWrite != nil {
+		m.onWrite(t)
+	}
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	for _, r := range m.from[t.ID()] {
