@@ -9,7 +9,8 @@ import (
 // authorize finds the caller's key and checks that it holds the scope.
 func (c *call) authorize(scope auth.Scope) error {
 	options := &c.server.options
-	if scope == probe {
+	tokens := scope&byToken != 0
+	if scope &^= byToken; scope == probe {
 		if scope = open; options.ProbeAuth {
 			scope = auth.Read
 		}
@@ -19,6 +20,11 @@ func (c *call) authorize(scope auth.Scope) error {
 		return nil
 	}
 	scheme, secret, _ := strings.Cut(c.request.Header.Get("Authorization"), " ")
+	if scheme == "" && tokens {
+		if secret = c.request.URL.Query().Get("token"); secret != "" {
+			scheme = "Bearer"
+		}
+	}
 	if !strings.EqualFold(scheme, "Bearer") {
 		return unauthorized.errorf("this call needs a key; send the header Authorization: Bearer <secret>")
 	}
@@ -54,19 +60,4 @@ func (c *call) visible(names []string) []string {
 		}
 	}
 	return seen
-}
-
-// enter counts the request against its key. Call leave whatever it returns.
-func (c *call) enter() error {
-	count, most := c.server.inflight[c.key], int64(c.server.options.Limits.InflightPerKey)
-	if count != nil && count.Add(1) > most && most > 0 {
-		return throttled.errorf("this key has %d requests under way, which is the limit", most).limit("max_inflight_per_key", most)
-	}
-	return nil
-}
-
-func (c *call) leave() {
-	if count := c.server.inflight[c.key]; count != nil {
-		count.Add(-1)
-	}
 }

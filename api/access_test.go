@@ -15,25 +15,26 @@ var callers = [...]string{"", "wrong", "reader", "writer", "deleter", "admin", "
 // when the names in the call begin with "a.".
 var accessTable = map[string][len(callers)]int{
 	//                                 none wrong read write delete admin own foreign
-	"GET /v0/topics":                {401, 401, 200, 403, 403, 403, 200, 200},
-	"PUT /v0/topics/:topic":         {401, 401, 403, 403, 403, 200, 200, 403},
-	"GET /v0/topics/:topic":         {401, 401, 200, 403, 403, 403, 200, 403},
-	"DELETE /v0/topics/:topic":      {401, 401, 403, 403, 200, 403, 200, 403},
-	"POST /v0/topics/:topic":        {401, 401, 403, 200, 403, 403, 200, 403},
-	"POST /v0/topics/:topic/diff":   {401, 401, 200, 403, 403, 403, 200, 403},
-	"POST /v0/topics/:topic/delete": {401, 401, 403, 403, 200, 403, 200, 403},
-	"GET /v0/topics/:topic/mirrors": {401, 401, 200, 403, 403, 403, 200, 403},
-	"GET /v0/routers":               {401, 401, 200, 403, 403, 403, 200, 200},
-	"PUT /v0/routers/:router":       {401, 401, 403, 403, 403, 200, 200, 403},
-	"GET /v0/routers/:router":       {401, 401, 200, 403, 403, 403, 200, 403},
-	"DELETE /v0/routers/:router":    {401, 401, 403, 403, 200, 403, 200, 403},
-	"GET /v0/cluster":               {401, 401, 200, 403, 403, 403, 200, 200},
-	"GET /v0/health":                {200, 200, 200, 200, 200, 200, 200, 200},
-	"GET /healthz":                  {200, 200, 200, 200, 200, 200, 200, 200},
-	"GET /v0/ready":                 {200, 200, 200, 200, 200, 200, 200, 200},
-	"GET /readyz":                   {200, 200, 200, 200, 200, 200, 200, 200},
-	"GET /v0/metrics":               {401, 401, 200, 403, 403, 403, 200, 200},
-	"GET /metrics":                  {401, 401, 200, 403, 403, 403, 200, 200},
+	"GET /v0/topics":                 {401, 401, 200, 403, 403, 403, 200, 200},
+	"PUT /v0/topics/:topic":          {401, 401, 403, 403, 403, 200, 200, 403},
+	"GET /v0/topics/:topic":          {401, 401, 200, 403, 403, 403, 200, 403},
+	"DELETE /v0/topics/:topic":       {401, 401, 403, 403, 200, 403, 200, 403},
+	"POST /v0/topics/:topic":         {401, 401, 403, 200, 403, 403, 200, 403},
+	"POST /v0/topics/:topic/diff":    {401, 401, 200, 403, 403, 403, 200, 403},
+	"POST /v0/topics/:topic/delete":  {401, 401, 403, 403, 200, 403, 200, 403},
+	"GET /v0/topics/:topic/mirrors":  {401, 401, 200, 403, 403, 403, 200, 403},
+	"GET /v0/routers":                {401, 401, 200, 403, 403, 403, 200, 200},
+	"PUT /v0/routers/:router":        {401, 401, 403, 403, 403, 200, 200, 403},
+	"GET /v0/routers/:router":        {401, 401, 200, 403, 403, 403, 200, 403},
+	"DELETE /v0/routers/:router":     {401, 401, 403, 403, 200, 403, 200, 403},
+	"GET /v0/cluster":                {401, 401, 200, 403, 403, 403, 200, 200},
+	"DELETE /v0/cluster/nodes/:name": {401, 401, 403, 403, 403, 200, 403, 403},
+	"GET /v0/health":                 {200, 200, 200, 200, 200, 200, 200, 200},
+	"GET /healthz":                   {200, 200, 200, 200, 200, 200, 200, 200},
+	"GET /v0/ready":                  {200, 200, 200, 200, 200, 200, 200, 200},
+	"GET /readyz":                    {200, 200, 200, 200, 200, 200, 200, 200},
+	"GET /v0/metrics":                {401, 401, 200, 403, 403, 403, 200, 200},
+	"GET /metrics":                   {401, 401, 200, 403, 403, 403, 200, 200},
 }
 
 func TestEveryRouteAnswersEveryKeyAsTheTableSays(t *testing.T) {
@@ -56,7 +57,7 @@ func TestEveryRouteAnswersEveryKeyAsTheTableSays(t *testing.T) {
 			t.Errorf("%s has no row in the table", route)
 			continue
 		}
-		call := strings.NewReplacer(":topic", "a.t", ":router", "a.r").Replace(route)
+		call := strings.NewReplacer(":topic", "a.t", ":router", "a.r", ":name", "a.n").Replace(route)
 		for i, caller := range callers {
 			root.Do("PUT /v0/routers/a.r", ends)
 			got := as(root, caller).Do(call, bodies[route])

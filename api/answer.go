@@ -70,12 +70,16 @@ func (c *call) begin(status int) *reply.Writer {
 
 // end closes a success with its performance, to which more adds.
 func (c *call) end(w *reply.Writer, more func(*reply.Writer)) {
+	c.writePerformance(w, more)
+	w.Close('}')
+	w.End()
+}
+
+func (c *call) writePerformance(w *reply.Writer, more func(*reply.Writer)) {
 	w.Field("performance").Open('{')
 	w.Field("server_total_ms").Millis(time.Since(c.began))
 	more(w)
 	w.Close('}')
-	w.Close('}')
-	w.End()
 }
 
 // orNull turns a zero into JSON's null.

@@ -9,8 +9,10 @@ import (
 
 	"github.com/topicmesh/topicmesh/api/auth"
 	"github.com/topicmesh/topicmesh/api/parse"
+	"github.com/topicmesh/topicmesh/api/reply"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
+	"github.com/topicmesh/topicmesh/routers"
 )
 
 const (
@@ -27,6 +29,9 @@ type appendRequest struct {
 	write  engine.Write
 	create bool
 	config catalog.ConfigPatch
+
+	ack          string // empty: the topic's default
+	ackTimeoutMs uint64
 }
 
 func appendRecords(c *call) (answer, error) {
@@ -34,36 +39,50 @@ func appendRecords(c *call) (answer, error) {
 	if err != nil {
 		return nil, err
 	}
-	request, err := c.readAppend()
+	text, err := c.body.Read(c.server.options.Limits.BodyBytes, parse.AsksToWait)
 	if err != nil {
 		return nil, err
 	}
+	request, err := c.parseAppend(text, c.request.Header.Get("Idempotency-Key"))
+	if err != nil {
+		return nil, err
+	}
+	return c.append(&request, withSeqs)
+}
+
+// append commits a request to the topic that c names, and waits for its ack.
+func (c *call) append(request *appendRequest, withSeqs bool) (*appended, error) {
 	ctx := c.ctx
 	if request.write.WaitForRoom {
 		var cancel context.CancelFunc
 		ctx, cancel = c.server.untilDrain(ctx)
 		defer cancel()
 	}
+	result := &appended{withSeqs: withSeqs}
 	for attempt := 1; ; attempt++ {
-		result := &appended{withSeqs: withSeqs}
-		var log *engine.Topic
-		if log, result.created, err = c.logFor(&request); err == nil {
-			result.Appended, err = log.Append(ctx, request.write)
+		t, created, err := c.topicFor(request)
+		var level string
+		if result.created = created; err == nil {
+			level = cmp.Or(request.ack, t.Config.Ack)
+			err = c.admitAck(level, &t.Config)
+		}
+		if err == nil {
+			result.Appended, err = t.log.Append(ctx, request.write)
+		}
+		if err == nil {
+			return result, c.awaitAck(level, request.ackTimeoutMs, t, &result.Appended)
 		}
 		if !errors.Is(err, engine.ErrDropped) || !request.create || attempt == appendAttempts {
-			return result, err
+			return nil, err
 		}
 		time.Sleep(appendPause)
 	}
 }
 
-func (c *call) readAppend() (request appendRequest, err error) {
+// parseAppend turns the body that c has read into a request, and drops that body.
+func (c *call) parseAppend(text []byte, defaultKey string) (request appendRequest, err error) {
 	limits := &c.server.options.Limits
 	defer c.body.Drop()
-	text, err := c.body.Read(limits.BodyBytes, parse.AsksToWait)
-	if err != nil {
-		return request, err
-	}
 	parsed, err := parse.ReadAppend(text, parse.Limits{
 		BatchRecords: limits.BatchRecords, RecordBytes: limits.RecordBytes,
 		MetaBytes: limits.MetaBytes, TagBytes: limits.TagBytes, NodeBytes: limits.NodeBytes,
@@ -78,14 +97,19 @@ func (c *call) readAppend() (request appendRequest, err error) {
 			return request, err
 		}
 	}
-	key := cmp.Or(parsed.Key, c.request.Header.Get("Idempotency-Key"))
-	if err := cmp.Or(checkKey(key), checkAck(cmp.Or(parsed.Ack, catalog.AckLocal))); err != nil {
+	key := cmp.Or(parsed.Key, defaultKey)
+	if err := checkKey(key); err != nil {
 		return request, err
+	}
+	if parsed.Ack != "" {
+		if err := c.checkAck(parsed.Ack); err != nil {
+			return request, err
+		}
 	}
 	if err := c.body.Reserve(c.ctx, parsed.Footprint(), parsed.DisableBackpressure); err != nil {
 		return request, err
 	}
-	request.create = parsed.Create
+	request.create, request.ack, request.ackTimeoutMs = parsed.Create, parsed.Ack, parsed.AckTimeoutMs
 	request.write = engine.Write{Records: parsed.Records(), Key: key, WaitForRoom: parsed.DisableBackpressure}
 	return request, nil
 }
@@ -115,30 +139,28 @@ func checkKey(key string) error {
 	return nil
 }
 
-// logFor returns the log to append to. It creates a missing topic only for
-// records that the topic would take, so that a refused append leaves nothing.
-func (c *call) logFor(request *appendRequest) (log *engine.Topic, created bool, err error) {
-	entry := c.entry()
-	if entry == nil {
+// topicFor returns the topic to append to. It creates a missing one only for an
+// append that it would take, so that a refused append leaves nothing.
+func (c *call) topicFor(request *appendRequest) (t topic, created bool, err error) {
+	if t.Topic = c.entry(); t.Topic == nil {
 		if !request.create {
-			return nil, false, engine.ErrDropped
+			return t, false, engine.ErrDropped
 		}
 		config := catalog.DefaultConfig().With(request.config)
-		spec := engine.Spec{
-			Name: c.name, Class: config.Durability, KeyWindow: time.Duration(config.IdempotencyWindowMs) * time.Millisecond,
-			CapRecords: config.CapRecords, CapBytes: config.CapBytes, Reject: config.Discard == catalog.DiscardReject,
+		if err := c.engine.Admit(routers.SpecOf(&catalog.Topic{Name: c.name, Config: config}), request.write.Records); err != nil {
+			return t, false, err
 		}
-		if err := c.engine.Admit(spec, request.write.Records); err != nil {
-			return nil, false, err
+		if err := c.admitAck(cmp.Or(request.ack, config.Ack), &config); err != nil {
+			return t, false, err
 		}
-		if entry, created, err = c.cluster.EnsureTopic(c.ctx, c.name, request.config); err != nil {
-			return nil, false, err
+		if t.Topic, created, err = c.cluster.EnsureTopic(c.ctx, c.name, request.config); err != nil {
+			return t, false, err
 		}
 	}
-	if log = c.engine.Topic(entry.ID); log == nil {
-		return nil, false, engine.ErrDropped
+	if t.log = c.engine.Topic(t.ID); t.log == nil {
+		return t, false, engine.ErrDropped
 	}
-	return log, created, nil
+	return t, created, nil
 }
 
 type appended struct {
@@ -148,6 +170,13 @@ type appended struct {
 
 func (a *appended) send(c *call) {
 	w := c.begin(statusFor(a.created))
+	a.writeFields(w, c)
+	c.end(w, a.writeTiming)
+}
+
+func (a *appended) writeTiming(w *reply.Writer) { (&writeTiming{a.WriteTime, a.SyncTime}).writeTo(w) }
+
+func (a *appended) writeFields(w *reply.Writer, c *call) {
 	w.Field("topic").String(c.name)
 	w.Field("first_seq").Uint(uint64(a.First))
 	w.Field("last_seq").Uint(uint64(a.Last))
@@ -162,6 +191,4 @@ func (a *appended) send(c *call) {
 	w.Field("count").Uint(uint64(a.Last - a.First + 1))
 	w.Field("created").Bool(a.created)
 	w.Field("deduped").Bool(a.Deduped)
-	timing := writeTiming{a.WriteTime, a.SyncTime}
-	c.end(w, timing.writeTo)
 }

@@ -29,9 +29,12 @@ type call struct {
 	began    time.Time
 
 	key   *auth.Key
-	name  string // of the topic or router in the path
+	name  string // in the path
 	query url.Values
 	body  body.Body
+
+	slots     struct{ request, stream, keyStream slot }
+	endStream context.CancelFunc // set for a stream
 }
 
 // handler wraps a route in all that every request goes through.
@@ -57,7 +60,7 @@ func (s *Server) handler(r route) echo.HandlerFunc {
 			result = c.explain(err)
 		}
 		result.send(c)
-		observe(ec.Response().Status, time.Since(c.began))
+		observe(ec.Response().Status, time.Since(c.began), c.endStream != nil)
 		return nil
 	}
 }
@@ -72,7 +75,7 @@ func (c *call) run(r *route, ec echo.Context) (result answer, err error) {
 		return nil, err
 	}
 	c.parts = c.server.parts.Load()
-	if kinds := ec.ParamNames(); len(kinds) > 0 {
+	if kinds := ec.ParamNames(); len(kinds) > 0 && r.scope != open {
 		if err := c.takeName(kinds[0], ec.ParamValues()[0]); err != nil {
 			return nil, err
 		}
@@ -97,9 +100,15 @@ func (c *call) takeName(kind, name string) (err error) {
 			return invalidRequest.errorf("the %s's name cannot be decoded: %v", kind, err)
 		}
 	}
-	if kind == "router" {
+	switch kind {
+	case "name":
+		if c.name = name; !c.key.CoversAll() {
+			return forbidden.errorf("only a key without prefixes may change the cluster's members")
+		}
+		return catalog.CheckMemberName(name)
+	case "router":
 		err = catalog.CheckRouterName(name)
-	} else {
+	default:
 		err = catalog.CheckTopicName(name)
 	}
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
+	"github.com/topicmesh/topicmesh/routers"
 	"github.com/topicmesh/topicmesh/wal/frame"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
@@ -32,6 +33,7 @@ var sentinels = []struct {
 	{cluster.ErrStorageFailed, storageFailed},
 	{cluster.ErrDiskFull, diskFull},
 	{cluster.ErrClosed, shuttingDown},
+	{routers.ErrNoMajority, noQuorum},
 }
 
 // explain is the one place where other packages' errors become statuses.

@@ -21,9 +21,11 @@ var (
 	routerNotFound    = code{http.StatusNotFound, "router_not_found"}
 	notFound          = code{http.StatusNotFound, "not_found"}
 	methodNotAllowed  = code{http.StatusMethodNotAllowed, "method_not_allowed"}
+	notAcceptable     = code{http.StatusNotAcceptable, "not_acceptable"}
 	routerCycle       = code{http.StatusConflict, "router_cycle"}
 	topicIncompatible = code{http.StatusConflict, "topic_exists_incompatible"}
 	topicNotEmpty     = code{http.StatusConflict, "topic_not_empty"}
+	nodeNotDrained    = code{http.StatusConflict, "node_not_drained"}
 	payloadTooLarge   = code{http.StatusRequestEntityTooLarge, "payload_too_large"}
 	unsupportedMedia  = code{http.StatusUnsupportedMediaType, "unsupported_media_type"}
 	topicFull         = code{http.StatusUnprocessableEntity, "topic_full"}
@@ -33,6 +35,7 @@ var (
 	shuttingDown      = code{http.StatusServiceUnavailable, "shutting_down"}
 	noQuorum          = code{http.StatusServiceUnavailable, "no_quorum"}
 	storageFailed     = code{http.StatusServiceUnavailable, "storage_failed"}
+	ackTimeout        = code{http.StatusGatewayTimeout, "ack_timeout"}
 	diskFull          = code{http.StatusInsufficientStorage, "disk_full"}
 )
 

@@ -47,11 +47,14 @@ func newMeters() *meters {
 }
 
 // forRoute returns what counts one route's replies. Its series appear at first use.
-func (m *meters) forRoute(method, path string) func(status int, took time.Duration) {
+// A stream's length is no latency.
+func (m *meters) forRoute(method, path string) func(status int, took time.Duration, stream bool) {
 	latency := sync.OnceValue(func() prometheus.Observer { return m.latency.WithLabelValues(method, path) })
 	successes := sync.OnceValue(func() prometheus.Counter { return m.requests.WithLabelValues(method, path, "200") })
-	return func(status int, took time.Duration) {
-		latency().Observe(took.Seconds())
+	return func(status int, took time.Duration, stream bool) {
+		if !stream {
+			latency().Observe(took.Seconds())
+		}
 		if status == http.StatusOK {
 			successes().Inc()
 		} else {

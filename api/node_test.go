@@ -77,7 +77,7 @@ func (n *node) attach(t testing.TB) {
 	e, err := engine.Open(n.engine)
 	must(t, err)
 	m := routers.New(routers.Options{Engine: e, Cluster: c, Logger: n.api.Logger})
-	n.parts = parts{e, c, m}
+	n.parts = parts{engine: e, cluster: c, mesh: m}
 	n.server.Attach(e, c, m)
 	must(t, c.Start(m))
 	<-c.Joined()

@@ -26,7 +26,9 @@ type Limits struct {
 	TagBytes     int64
 	NodeBytes    int64
 
-	InflightPerKey int           // requests under way with one key
+	InflightPerKey int // requests under way with one key
+	Streams        int // SSE streams and WebSockets
+	StreamsPerKey  int
 	BufferBytes    int64         // memory for all request bodies together
 	StallTimeout   time.Duration // how long a body or a reply may make no progress
 }
@@ -41,6 +43,8 @@ func DefaultLimits() Limits {
 		TagBytes:       256,
 		NodeBytes:      128,
 		InflightPerKey: 1000,
+		Streams:        10_000,
+		StreamsPerKey:  1000,
 		BufferBytes:    256 << 20,
 		StallTimeout:   30 * time.Second,
 	}

@@ -9,8 +9,8 @@ import (
 	"github.com/topicmesh/topicmesh/api/auth"
 )
 
-// route is one row of the API. The name in its path, :topic or :router, is
-// decoded, checked and held against the key's prefixes before handle runs.
+// route is one row of the API. The name in its path, if it has one, is decoded,
+// checked and held against the key's prefixes before handle runs.
 type route struct {
 	method, path string
 	scope        auth.Scope
@@ -21,6 +21,9 @@ type route struct {
 const (
 	// probe marks the routes that need the read scope only with ProbeAuth.
 	probe auth.Scope = 1 << 7
+	// byToken, added to a scope, lets the key come as ?token=. It is for the streams
+	// that a browser opens, where it cannot set a header.
+	byToken auth.Scope = 1 << 6
 	// open marks what needs no key at all: the answers to a wrong path or method.
 	open auth.Scope = 0
 )
@@ -41,6 +44,7 @@ var routes = []route{
 	{"DELETE", "/v0/routers/:router", auth.Delete, whenReady, deleteRouter},
 
 	{"GET", "/v0/cluster", auth.Read, whenAttached, getCluster},
+	{"DELETE", "/v0/cluster/nodes/:name", auth.Admin, whenReady, removeNode},
 	{"GET", "/v0/health", probe, always, getHealth},
 	{"GET", "/healthz", probe, always, getHealth},
 	{"GET", "/v0/ready", probe, whenReady, getReady},
@@ -58,7 +62,7 @@ func (s *Server) newEcho() *echo.Echo {
 	}
 	// Echo's own answers have another shape, and it would let OPTIONS through.
 	for path, allowed := range methods {
-		e.RouteNotFound(path, s.handler(route{"other", path, open, always, wrongMethod(strings.Join(allowed, ", "))}))
+		e.RouteNotFound(path, s.handler(route{"other", path, open, always, wrongMethod(path, strings.Join(allowed, ", "))}))
 	}
 	unknown := s.handler(route{"other", "unknown", open, always, wrongPath})
 	// Handlers render their own errors, so echo is left only with paths it lacks.
@@ -72,8 +76,11 @@ func noRoute(r *http.Request) error {
 	return notFound.errorf("there is no route %.16s %.300q", r.Method, r.URL.Path)
 }
 
-func wrongMethod(allowed string) func(*call) (answer, error) {
+func wrongMethod(path, allowed string) func(*call) (answer, error) {
 	return func(c *call) (answer, error) {
+		if strings.Count(c.request.URL.EscapedPath(), "/") != strings.Count(path, "/") {
+			return wrongPath(c) // a final parameter has swallowed the rest
+		}
 		c.response.Header().Set("Allow", allowed)
 		return nil, methodNotAllowed.errorf("this path takes %s, not %.16s", allowed, c.request.Method)
 	}

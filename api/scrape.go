@@ -26,6 +26,7 @@ func (s scrape) Collect(metrics chan<- prometheus.Metric) {
 	out.add("recovery_progress", "How much of the WAL has been replayed, from 0 to 1.", s.server.replayProgress())
 	out.add("uptime_ms", "Time since the process started.", float64(time.Since(s.server.started).Milliseconds()))
 	out.add("http_body_bytes", "Memory that request bodies hold.", float64(s.server.bodies.Held()))
+	out.add("sse_connections", "Open event streams and WebSockets.", float64(s.server.streams.Load()))
 	if s.parts == nil {
 		return
 	}

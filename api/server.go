@@ -20,12 +20,13 @@ import (
 
 // Server is a node's HTTP handler. Its methods may be called from any goroutine.
 type Server struct {
-	options  Options
-	started  time.Time
-	echo     *echo.Echo
-	bodies   *body.Reader
-	meters   *meters
-	inflight map[*auth.Key]*atomic.Int64
+	options Options
+	started time.Time
+	echo    *echo.Echo
+	bodies  *body.Reader
+	meters  *meters
+	usage   map[*auth.Key]*usage
+	streams atomic.Int64
 
 	progress atomic.Uint64 // the bits of a float64
 	parts    atomic.Pointer[parts]
@@ -39,6 +40,7 @@ type parts struct {
 	engine  *engine.Engine
 	cluster *cluster.Cluster
 	mesh    *routers.Mesh
+	archive Archive // nil without one
 }
 
 // New returns a Server that answers probes and metrics, and all else with
@@ -48,11 +50,11 @@ func New(options Options) *Server {
 	limits := &options.Limits
 	limits.BodyBytes = min(cmp.Or(limits.BodyBytes, body.Ceiling), body.Ceiling)
 
-	s := &Server{options: options, started: time.Now(), meters: newMeters(), inflight: map[*auth.Key]*atomic.Int64{}}
+	s := &Server{options: options, started: time.Now(), meters: newMeters(), usage: map[*auth.Key]*usage{}}
 	s.draining, s.drain = context.WithCancel(context.Background())
 	s.bodies = body.NewReader(limits.BufferBytes, limits.StallTimeout, s.draining.Done())
 	for _, key := range options.Keys {
-		s.inflight[key] = new(atomic.Int64)
+		s.usage[key] = new(usage)
 	}
 	s.echo = s.newEcho()
 	return s
@@ -73,14 +75,14 @@ func (s *Server) ObserveSync(took time.Duration) {
 // Attach hands over the rest of the node, once the engine has recovered.
 func (s *Server) Attach(e *engine.Engine, c *cluster.Cluster, m *routers.Mesh) {
 	s.SetProgress(1)
-	s.parts.Store(&parts{e, c, m})
+	s.parts.Store(&parts{engine: e, cluster: c, mesh: m})
 }
 
 // SetReady opens the remaining routes. Attach must have been called.
 func (s *Server) SetReady() { s.ready.Store(true) }
 
-// Drain answers new requests with shutting_down, and ends long polls and waits
-// for room. Other requests under way finish. It does not block.
+// Drain answers new requests with shutting_down, and ends streams, long polls and
+// waits for room. Other requests under way finish. It does not block.
 func (s *Server) Drain() { s.drain() }
 
 // stage is how far the node must have come for a route to answer.

@@ -1,9 +1,11 @@
 package api
 
 import (
+	"errors"
 	"time"
 
 	"github.com/topicmesh/topicmesh/engine"
+	"github.com/topicmesh/topicmesh/routers"
 )
 
 func getHealth(c *call) (answer, error) {
@@ -56,6 +58,35 @@ func getCluster(c *call) (answer, error) {
 		Leader    *string `json:"leader"`
 		Nodes     []node  `json:"nodes"`
 	}{status.ClusterID, status.Node, orNull(status.Leader), nodes})
+}
+
+// removeNode takes a member out for good. One that is not a member is no error, so
+// that the call can be repeated.
+func removeNode(c *call) (answer, error) {
+	force, err := c.flag("force", false)
+	if err != nil {
+		return nil, err
+	}
+	state, removed := c.cluster.Catalog(), false
+	// Without force, a member that this node has not heard of was not found drained.
+	if member, known := state.MemberByName(c.name); known || force {
+		if !force && len(state.Members()) > 1 { // the catalog refuses the last member
+			err = c.mesh.CheckDrained(c.ctx, member.ID)
+		}
+		if errors.Is(err, routers.ErrNotDrained) {
+			return nil, nodeNotDrained.errorf("%v; wait, or give those records up with ?force=true", err).with("node", c.name)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if removed, err = c.cluster.RemoveMember(c.ctx, c.name); err != nil {
+			return nil, err
+		}
+	}
+	return ok(struct {
+		Node    string `json:"node"`
+		Deleted bool   `json:"deleted"`
+	}{c.name, removed})
 }
 
 func getMirrors(c *call) (answer, error) {

@@ -2,6 +2,7 @@ package api
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
@@ -20,20 +21,9 @@ func (c *call) checkConfig(patch catalog.ConfigPatch) error {
 		}
 	}
 	if patch.Ack != nil {
-		return checkAck(*patch.Ack)
+		return c.checkAck(*patch.Ack)
 	}
 	return nil
-}
-
-func checkAck(level string) error {
-	switch level {
-	case catalog.AckLocal:
-		return nil
-	case catalog.AckQuorum, catalog.AckArchive:
-		return invalidRequest.errorf(`this server cannot give ack %q; use "local"`, level).with("field", "ack")
-	default:
-		return invalidRequest.errorf(`ack must be "local", not %.40q`, level).with("field", "ack")
-	}
 }
 
 func putTopic(c *call) (answer, error) {
@@ -160,6 +150,7 @@ func deleteTopic(c *call) (answer, error) {
 	var (
 		deleted bool
 		removed []string
+		before  = c.cluster.Catalog()
 	)
 	// With if_empty, a topic that this node has not heard of was not found empty.
 	if entry := c.entry(); !ifEmpty || entry != nil {
@@ -172,11 +163,15 @@ func deleteTopic(c *call) (answer, error) {
 			return nil, err
 		}
 	}
+	removed = slices.DeleteFunc(append([]string{}, removed...), func(name string) bool {
+		r := before.Router(name)
+		return !c.key.CoversAll() && (r == nil || !coversRouter(c.key, r))
+	})
 	return ok(struct {
 		Topic          string   `json:"topic"`
 		Deleted        bool     `json:"deleted"`
 		RoutersRemoved []string `json:"routers_removed"`
-	}{c.name, deleted, c.visible(removed)})
+	}{c.name, deleted, removed})
 }
 
 func (c *call) checkEmpty(entry *catalog.Topic) error {

@@ -15,6 +15,7 @@ var appendChecks = []func(*Session){
 	racingRepeatsAppendOnce,
 	aFullRejectingTopicRefusesTheWholeAppend,
 	aRefusedAppendCreatesNoTopic,
+	aQuorumAckWaitsForASync,
 	everyLimitAdmitsItsOwnValueAndNoMore,
 	aBodyOverTheLimitIsRefusedHoweverItComes,
 }
@@ -119,6 +120,24 @@ func aFullRejectingTopicRefusesTheWholeAppend(s *Session) {
 	s.Do(appendToT, keyed("k")).Is(200, `{"seqs":[4,5],"deduped":false}`)
 }
 
+func aQuorumAckWaitsForASync(s *Session) {
+	const quorum = `{"records":[{"data":1}],"ack":"quorum","ack_timeout_ms":60000,"idempotency_key":"k"}`
+	waited := func(r *Reply) bool { return r.Number("performance.fsync_ms") > 0 }
+	if !waited(s.Do(appendToT, quorum).Is(201, `{"seqs":[1]}`)) || !waited(s.Do(appendToT, quorum).Is(200, `{"seqs":[1],"deduped":true}`)) {
+		s.Error("a quorum append, or its repeat, did not wait")
+	}
+	s.configure(200, `{"ack":"quorum"}`, `{"ack":"quorum"}`)
+	if !waited(s.Do(appendToT, `{"records":[{"data":2}],"ack_timeout_ms":60000}`).Is(200, "")) {
+		s.Error("the topic's default was not applied")
+	}
+	s.Do(appendToT, `{"records":[{"data":3}],"ack":"local"}`).Is(200, `{"performance":{"fsync_ms":0}}`)
+
+	s.Do("PUT /v0/topics/@t", `{"durability":"memory"}`).Invalid("quorum")
+	s.configure(200, `{"durability":"memory","ack":"local"}`, `{}`)
+	s.Do(appendToT, quorum).Invalid(`"disk" or "fsync"`)
+	s.Do("GET /v0/topics/@t", "").Is(200, `{"count":3}`)
+}
+
 func aRefusedAppendCreatesNoTopic(s *Session) {
 	for body, words := range map[string]string{
 		``:                              "ends early",
@@ -126,9 +145,9 @@ func aRefusedAppendCreatesNoTopic(s *Session) {
 		`{"records":[]}`:                "at least one record",
 		`{"records":[{"data":1},{}]}`:   "records[1].data is required",
 		`{"records":[{"meta":"text"}]}`: "meta must be an object",
-		`{"records":[{"data":1}],"ack":"quorum"}`:  "this server cannot give",
-		`{"records":[{"data":1}],"ack":"archive"}`: "this server cannot give",
-		`{"records":[{"data":1}],"ack":"soon"}`:    `"local"`,
+		`{"records":[{"data":1}],"ack":"quorum","config":{"mirror":"none"}}`: `mirror "all"`,
+		`{"records":[{"data":1}],"ack":"archive"}`:                           "this server cannot give",
+		`{"records":[{"data":1}],"ack":"soon"}`:                              `"local"`,
 	} {
 		s.Do(appendToT, body).Invalid(words)
 	}

@@ -5,6 +5,7 @@ import "strings"
 var statusChecks = []func(*Session){
 	probesAnswerUnderBothNames,
 	theClusterShowsThisNodeAndALeader,
+	removingAStrangerChangesNothing,
 	anUnmirroredTopicHasNoMirrors,
 	metricsKeepTheirNames,
 }
@@ -32,6 +33,14 @@ func theClusterShowsThisNodeAndALeader(s *Session) {
 			s.Error(problem)
 		}
 	}
+}
+
+func removingAStrangerChangesNothing(s *Session) {
+	for _, query := range []string{"", "?force=true"} {
+		s.Do("DELETE /v0/cluster/nodes/@n"+query, "").Is(200, `{"node":"@n","deleted":false}`)
+	}
+	s.Do("DELETE /v0/cluster/nodes/@n?force=please", "").Invalid("force")
+	s.Do("DELETE /v0/cluster/nodes/-n", "").Invalid("node name")
 }
 
 func anUnmirroredTopicHasNoMirrors(s *Session) {

@@ -18,6 +18,7 @@ type Limits struct {
 type Append struct {
 	Key                 string
 	Ack                 string
+	AckTimeoutMs        uint64
 	Config              []byte // a JSON object, or nil
 	Create              bool
 	DisableBackpressure bool
@@ -94,7 +95,7 @@ func (a *Append) read() error {
 		case "ack":
 			field, err = fieldAck, a.word(&a.Ack, name)
 		case "ack_timeout_ms":
-			field, err = fieldAckTimeout, a.skipMillis(name)
+			field, err = fieldAckTimeout, a.millis(&a.AckTimeoutMs, name)
 		case "create":
 			field, err = fieldCreate, a.flag(&a.Create, name)
 		case "disable_backpressure":
@@ -198,12 +199,12 @@ func (s *scanner) flag(into *bool, name []byte) error {
 	return err
 }
 
-func (s *scanner) skipMillis(name []byte) error {
+func (s *scanner) millis(into *uint64, name []byte) error {
 	v, _, err := s.optional()
 	if v.len() == 0 {
 		return err
 	}
-	if _, err := strconv.ParseUint(string(s.bytes(v)[:min(v.len(), 32)]), 10, 64); err != nil {
+	if *into, err = strconv.ParseUint(string(s.bytes(v)[:min(v.len(), 32)]), 10, 64); err != nil {
 		return &FieldError{int(v.from), string(name), "must be a whole number of milliseconds"}
 	}
 	return nil

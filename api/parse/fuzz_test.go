@@ -68,7 +68,7 @@ func compareBody(t *testing.T, input []byte) {
 	}
 	defer a.Release()
 	records := a.Records()
-	got := outcome{a.Key, a.Ack, string(a.Config), showAll(records), a.Create, a.DisableBackpressure}
+	got := outcome{a.Key, a.Ack, string(a.Config), showAll(records), a.Create, a.DisableBackpressure, a.AckTimeoutMs}
 	if got != want {
 		t.Fatalf("got %+v, want %+v", got, want)
 	}
@@ -104,6 +104,7 @@ func depthOf(text []byte) (deepest int) {
 type outcome struct {
 	key, ack, config, records string
 	create, wait              bool
+	ackTimeoutMs              uint64
 }
 
 // model reads well-formed JSON as an append, slowly, with encoding/json.
@@ -172,7 +173,7 @@ func (m *model) append(text []byte) outcome {
 	}
 	m.decode(top["create"], &out.create)
 	m.decode(top["disable_backpressure"], &out.wait)
-	m.decode(top["ack_timeout_ms"], new(uint64))
+	m.decode(top["ack_timeout_ms"], &out.ackTimeoutMs)
 
 	var list []json.RawMessage
 	m.decode(top["records"], &list)

@@ -1,11 +1,13 @@
-// Package reply is a part of the topicmesh server. It writes JSON replies: in
-// pieces, so that a large one needs little memory, packed when the client asks,
-// and against a deadline, so that a client that stops reading is let go.
+// Package reply is a part of the topicmesh server. It writes JSON replies and event
+// streams: in pieces, so that a large one needs little memory, and against a
+// deadline, so that a client that stops reading is let go. A reply is packed when
+// the client asks.
 //
 // It knows nothing of routes or of what the fields mean.
 package reply
 
 import (
+	"bytes"
 	"io"
 	"net/http"
 	"strconv"
@@ -53,6 +55,18 @@ func Begin(response http.ResponseWriter, request *http.Request, status int, stal
 	return w
 }
 
+// Build returns the JSON that write makes, for what is not a reply by itself.
+func Build(write func(*Writer)) []byte {
+	w := writers.Get().(*Writer)
+	write(w)
+	text := bytes.Clone(w.buf)
+	if cap(w.buf) <= 4*pieceBytes {
+		*w = Writer{buf: w.buf[:0]}
+		writers.Put(w)
+	}
+	return text
+}
+
 // End sends what remains. The Writer must not be used again.
 func (w *Writer) End() {
 	w.buf = append(w.buf, '\n')
@@ -67,6 +81,9 @@ func (w *Writer) End() {
 }
 
 func (w *Writer) flush(last bool) {
+	if w.response == nil {
+		return // Build keeps it all
+	}
 	large := len(w.buf) >= largeBytes || !last
 	if w.sink == nil {
 		w.sendHeader(large, last)
@@ -114,6 +131,11 @@ func Deadline(response http.ResponseWriter, stall time.Duration) {
 // Quality returns the weight that the lines of an Accept header, or one of its
 // kin, give to exactly this choice: 0 if they do not name it.
 func Quality(lines []string, choice string) float64 {
+	quality, _ := weigh(lines, choice)
+	return quality
+}
+
+func weigh(lines []string, choice string) (quality float64, named bool) {
 	for item := range strings.SplitSeq(strings.Join(lines, ","), ",") {
 		name, parameters, _ := strings.Cut(item, ";")
 		if !strings.EqualFold(strings.TrimSpace(name), choice) {
@@ -122,10 +144,10 @@ func Quality(lines []string, choice string) float64 {
 		for parameter := range strings.SplitSeq(parameters, ";") {
 			if weight, ok := strings.CutPrefix(strings.ToLower(strings.TrimSpace(parameter)), "q="); ok {
 				quality, _ := strconv.ParseFloat(weight, 64) // 0 if it is no number
-				return quality
+				return quality, true
 			}
 		}
-		return 1
+		return 1, true
 	}
-	return 0
+	return 0, false
 }
