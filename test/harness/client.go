@@ -93,7 +93,9 @@ func (c *Client) Target() contract.Target {
 
 // Session returns the contract suite's way to make calls and check their replies.
 // It is for tests and not for benchmarks.
-func (c *Client) Session() *contract.Session { return contract.NewSession(c.t.(*testing.T), c.Target()) }
+func (c *Client) Session() *contract.Session {
+	return contract.NewSession(c.t.(*testing.T), c.Target())
+}
 
 // Do makes a call whose reply the test then checks.
 func (c *Client) Do(call, body string) *contract.Reply {

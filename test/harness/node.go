@@ -1,7 +1,7 @@
 package harness
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -25,6 +25,7 @@ type Node struct {
 
 	t       testing.TB
 	cluster *Cluster // nil: it stands alone
+	own     Host     // in a split cluster
 }
 
 // NewNode returns a lone node that has not been started.
@@ -46,8 +47,7 @@ func StartNode(t testing.TB, flags ...string) *Node {
 // Move gives a stopped node new ports.
 func (n *Node) Move() {
 	n.t.Helper()
-	n.Port = Ports(n.t)
-	n.URL = fmt.Sprintf("http://%s:%d", n.Host, n.Port)
+	n.TakeAddress(Ports(n.t))
 }
 
 // Wipe removes a stopped node's directory.
@@ -56,17 +56,24 @@ func (n *Node) Wipe() {
 	Must(n.t, os.RemoveAll(n.Dir))
 }
 
-func (n *Node) gossipPort() int { return n.Port + 2 }
+// TakeAddress gives a stopped node these ports, such as another's.
+func (n *Node) TakeAddress(port int) { n.Port, n.URL = port, "http://"+loopback(port) }
+
+// ClusterAddress is where the node's peers reach its cluster port.
+func (n *Node) ClusterAddress() string { return fmt.Sprint(cmp.Or(n.own.IP, n.Host), ":", n.Port+1) }
+
+// GossipAddress is where they reach its gossip port.
+func (n *Node) GossipAddress() string { return fmt.Sprint(cmp.Or(n.own.IP, n.Host), ":", n.Port+2) }
 
 // Launch starts a process for the node, and does not wait for it.
 func (n *Node) Launch() *Process {
 	n.t.Helper()
 	args := []string{"serve", "--name", n.Name, "--data-dir", n.Dir, "--host", n.Host, "--port", strconv.Itoa(n.Port)}
 	if n.cluster != nil {
-		args = append(args, "--cluster-secret", n.cluster.secret,
-			"--cluster-port", strconv.Itoa(n.Port+1), "--gossip-port", strconv.Itoa(n.gossipPort()))
+		args = append(args, "--cluster-secret", n.cluster.Secret,
+			"--cluster-port", strconv.Itoa(n.Port+1), "--gossip-port", strconv.Itoa(n.Port+2))
 		for _, peer := range n.cluster.Nodes {
-			args = append(args, "--join", fmt.Sprintf("%s:%d", peer.Host, peer.gossipPort()))
+			args = append(args, "--join", peer.GossipAddress())
 		}
 	}
 	n.HTTP.CloseIdleConnections() // they were to the last process
@@ -86,91 +93,20 @@ func (n *Node) Offline(args ...string) *Process {
 	return Run(n.t, append(args, "--data-dir", n.Dir)...)
 }
 
-// Cluster is nodes that share a secret and have each other as seeds.
-type Cluster struct {
-	Nodes []*Node
-
-	t      testing.TB
-	secret string
+// Restart stops the node cleanly and starts it again.
+func (n *Node) Restart() {
+	n.t.Helper()
+	n.Stop()
+	n.Start()
 }
 
-// NewCluster returns nodes n1, n2 and so on, which found a cluster together once
-// they have all been launched.
-func NewCluster(t testing.TB, size int, flags ...string) *Cluster {
-	t.Helper()
-	c := &Cluster{t: t, secret: "the secret of " + t.Name()}
-	for range size {
-		c.Add(append([]string{"--bootstrap-expect", strconv.Itoa(size)}, flags...)...)
+// Files returns the paths in the node's directory that match a pattern such as
+// "records/wal/*", and ends the test if there are none.
+func (n *Node) Files(pattern string) []string {
+	n.t.Helper()
+	paths, err := filepath.Glob(filepath.Join(n.Dir, pattern))
+	if len(paths) == 0 {
+		n.t.Fatalf("%s has no %s: %v", n.Dir, pattern, err)
 	}
-	return c
-}
-
-// StartCluster returns a cluster that has formed.
-func StartCluster(t testing.TB, size int, flags ...string) *Cluster {
-	t.Helper()
-	c := NewCluster(t, size, flags...)
-	c.Start()
-	return c
-}
-
-// Add returns one more node, which has not been started.
-func (c *Cluster) Add(flags ...string) *Node {
-	c.t.Helper()
-	n := NewNode(c.t, flags...)
-	n.Name, n.cluster = fmt.Sprint("n", len(c.Nodes)+1), c
-	c.Nodes = append(c.Nodes, n)
-	return n
-}
-
-// Start starts all nodes at once, and waits until they are ready and have a leader.
-func (c *Cluster) Start() {
-	c.t.Helper()
-	for _, n := range c.Nodes {
-		n.Launch()
-	}
-	for _, n := range c.Nodes {
-		n.Process.Await(n.Ready)
-	}
-	c.Leader()
-}
-
-// Clients returns each node's client.
-func (c *Cluster) Clients() []*Client {
-	clients := make([]*Client, len(c.Nodes))
-	for i, n := range c.Nodes {
-		clients[i] = n.Client
-	}
-	return clients
-}
-
-// Leader waits until the running nodes name the same one of them, and returns it.
-func (c *Cluster) Leader() (leader *Node) {
-	c.t.Helper()
-	running := slices.DeleteFunc(slices.Clone(c.Nodes), func(n *Node) bool { return n.Process == nil || !n.Running() })
-	Eventually(c.t, func() error {
-		leader = nil
-		for _, n := range running {
-			var status struct{ Leader string }
-			if err := n.Call("GET /v0/cluster", nil, &status); err != nil {
-				return err
-			}
-			i := slices.IndexFunc(running, func(other *Node) bool { return other.Name == status.Leader })
-			if i < 0 || leader != nil && leader != running[i] {
-				return fmt.Errorf("%s takes %q for the leader", n.Name, status.Leader)
-			}
-			leader = running[i]
-		}
-		if leader == nil {
-			return errors.New("no node is running")
-		}
-		return nil
-	})
-	return leader
-}
-
-// Followers returns the nodes other than the leader.
-func (c *Cluster) Followers() []*Node {
-	c.t.Helper()
-	leader := c.Leader()
-	return slices.DeleteFunc(slices.Clone(c.Nodes), func(n *Node) bool { return n == leader })
+	return paths
 }
