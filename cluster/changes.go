@@ -91,7 +91,7 @@ func (c *Cluster) majorityWithout(leaver record.MemberID) bool {
 	voters := slices.DeleteFunc(votersOf(c.Catalog()), func(id record.MemberID) bool { return id == leaver })
 	reached := 0
 	for _, id := range voters {
-		if c.reaches(id) {
+		if c.Reaches(id) {
 			reached++
 		}
 	}

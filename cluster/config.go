@@ -70,6 +70,10 @@ type tuning struct {
 	// listen is how long a new node waits before it founds a cluster, so that the
 	// members of one that it belonged to before a wipe can find it first.
 	listen time.Duration
+	// A queue's home goes on for tenure after it last heard a majority, and is
+	// replaced when it has not been seen standing for homeless. The sum of the two
+	// is about how long a failover takes.
+	tenure, homeless time.Duration
 
 	snapshotEvery uint64
 	snapshotCheck time.Duration
@@ -88,6 +92,8 @@ func defaultTuning() *tuning {
 		election:      500 * time.Millisecond,
 		probe:         time.Second,
 		listen:        750 * time.Millisecond,
+		tenure:        2500 * time.Millisecond,
+		homeless:      4500 * time.Millisecond,
 		snapshotEvery: 8192,
 		snapshotCheck: 2 * time.Second,
 		trailing:      4 * maxInFlight,

@@ -75,6 +75,7 @@ func (c *Cluster) startRaft() error {
 	}))
 	c.workers.Go(r.receive)
 	c.workers.Go(r.tend)
+	c.workers.Go(c.tendHomes)
 	c.workers.Go(c.announce)
 	return nil
 }

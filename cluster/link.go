@@ -27,6 +27,8 @@ type pong struct {
 	Run     int64  `json:"run"`
 	Applied uint64 `json:"applied"`
 	Stuck   bool   `json:"stuck,omitempty"` // it cannot write its catalog
+	Logged  uint64 `json:"logged"`
+	Stands  bool   `json:"stands,omitempty"` // as Cluster.Standing says
 }
 
 const pingCall = call[ping, pong]("/ping")
@@ -36,7 +38,8 @@ func (c *Cluster) servePing(ctx context.Context, from record.MemberID, p ping) (
 		l.heardFrom(p)
 	}
 	c.applied.within(ctx, slowNodeWait, func() bool { return c.Catalog().Index() >= p.Await || c.store.Trouble() != nil })
-	return pong{Run: c.identity().Run, Applied: c.Catalog().Index(), Stuck: c.store.Trouble() != nil}, nil
+	state, stands := c.Standing()
+	return pong{Run: c.identity().Run, Applied: state.Index(), Stuck: c.store.Trouble() != nil, Logged: c.logged(), Stands: stands}, nil
 }
 
 type reach uint8
@@ -70,12 +73,16 @@ type link struct {
 	// prod hurries the next ping, and committed the next word of a commit.
 	prod, committed chan struct{}
 
-	mu   sync.Mutex
-	view view
+	mu      sync.Mutex
+	view    view
+	vouches vouches
+	// answered is when the member last answered, and stood when it last said that it
+	// stands, or else when the link was made.
+	answered, stood time.Time
 }
 
 func newLink(ls *links, member record.MemberID) *link {
-	l := &link{links: ls, member: member, prod: make(chan struct{}, 1), committed: make(chan struct{}, 1)}
+	l := &link{links: ls, member: member, prod: make(chan struct{}, 1), committed: make(chan struct{}, 1), stood: time.Now()}
 	l.ctx, l.stop = context.WithCancel(ls.network.cluster.ctx)
 	return l
 }
@@ -91,6 +98,24 @@ func (l *link) look() view {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.view
+}
+
+func (l *link) vouchedAt(applied uint64) time.Time {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.vouches.latest(applied)
+}
+
+func (l *link) answeredAt() time.Time {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.answered
+}
+
+func (l *link) stoodAt() time.Time {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.stood
 }
 
 func (l *link) update(edit func(*view)) (before, after view) {
@@ -177,11 +202,20 @@ func (l *link) ping() (answered bool) {
 func (l *link) call(request ping) (pong, error) {
 	ctx, cancel := context.WithTimeout(l.ctx, rpcTimeout)
 	defer cancel()
+	c, sent := l.links.network.cluster, time.Now()
 	reply, err := pingCall.send(ctx, l.links.network, l.member, request)
 	if err != nil {
 		l.links.network.control.hangUp(l.member)
+		return reply, err
 	}
-	return reply, err
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	// This node counts itself into the majority, so its own log must be applied too.
+	l.vouches.add(vouch{sent, max(reply.Logged, c.logged())}, c.Catalog().Index())
+	if l.answered = time.Now(); reply.Stands {
+		l.stood = l.answered
+	}
+	return reply, nil
 }
 
 // relayCommits is apart from run, so that a dead Raft connection delays no ping.

@@ -108,8 +108,8 @@ func (ls *links) sayGoodbye() {
 	calls.Wait()
 }
 
-// reaches reports whether a member is this node or answers its calls.
-func (c *Cluster) reaches(id record.MemberID) bool {
+// Reaches reports whether a member is this node or answers its calls.
+func (c *Cluster) Reaches(id record.MemberID) bool {
 	n := c.network.Load()
 	if id == c.id || n == nil {
 		return id == c.id

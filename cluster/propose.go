@@ -119,7 +119,7 @@ func (c *Cluster) withPatience(parent context.Context, leaderFull *atomic.Bool) 
 // hasLeader reports whether a leader can be both heard and reached.
 func (c *Cluster) hasLeader() bool {
 	r := c.raft.Load()
-	return r != nil && (r.soleVoter() || r.hearsLeader() && c.reaches(c.leader.Load().id))
+	return r != nil && (r.soleVoter() || r.hearsLeader() && c.Reaches(c.leader.Load().id))
 }
 
 // offer gives up as soon as the leadership changes, so as not to wait on a

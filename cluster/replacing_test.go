@@ -114,7 +114,7 @@ func TestARemovalThatWouldLoseTheMajorityIsRefused(t *testing.T) {
 	leader, others := w.split(w.cluster(3))
 	dead := others[0]
 	dead.kill()
-	w.eventually("the dead node is missed", func() bool { return !leader.reaches(dead.id) })
+	w.eventually("the dead node is missed", func() bool { return !leader.Reaches(dead.id) })
 	if _, err := leader.RemoveMember(t.Context(), others[1].settings.Name); !errors.Is(err, ErrNoQuorum) {
 		t.Errorf("removing a live node: %v", err)
 	}

@@ -61,7 +61,7 @@ func (d *Draft) Finish() Change {
 		switch {
 		case is == nil:
 			c.DroppedTopics = append(c.DroppedTopics, id)
-		case was == nil || was.Home != is.Home || was.Config.key() != is.Config.key():
+		case was == nil || was.Home != is.Home || was.Numbers != is.Numbers || was.Config.key() != is.Config.key():
 			c.Topics = append(c.Topics, is)
 		}
 	}

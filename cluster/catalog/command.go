@@ -27,6 +27,9 @@ type Command struct {
 	DeleteRouter *DeleteRouter `json:"delete_router,omitempty"`
 	PutMember    *PutMember    `json:"put_member,omitempty"`
 	RemoveMember *RemoveMember `json:"remove_member,omitempty"`
+
+	MoveHomes      *MoveHomes      `json:"move_homes,omitempty"`
+	ReserveNumbers *ReserveNumbers `json:"reserve_numbers,omitempty"`
 }
 
 type operation interface {
@@ -52,6 +55,10 @@ func (c *Command) operation() operation {
 		return c.PutMember
 	case c.RemoveMember != nil:
 		return c.RemoveMember
+	case c.MoveHomes != nil:
+		return c.MoveHomes
+	case c.ReserveNumbers != nil:
+		return c.ReserveNumbers
 	}
 	return nil
 }

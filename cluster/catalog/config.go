@@ -127,13 +127,16 @@ func (c Config) With(p ConfigPatch) Config {
 	assign(&c.Ack, p.Ack)
 
 	c.Durable = c.Durability == record.Fsync
-	c.LeaseMs = min(max(c.LeaseMs, minLeaseMs), maxLeaseMs)
+	c.LeaseMs = ClampLease(c.LeaseMs)
 	c.ClaimJitterMs = min(c.ClaimJitterMs, maxClaimJitterMs)
 	if c.Priority != nil {
 		c.Priority = new(min(max(*c.Priority, -maxPriority), maxPriority))
 	}
 	return c
 }
+
+// ClampLease returns the nearest length that a lease may have.
+func ClampLease(ms int64) int64 { return min(max(ms, minLeaseMs), maxLeaseMs) }
 
 // EffectivePriority orders mirror traffic. lastReadMs is 0 for a topic that was
 // never read.

@@ -33,6 +33,7 @@ type storedTopic struct {
 	Name         string          `json:"name"`
 	Config       int             `json:"config"`
 	Home         record.MemberID `json:"home,omitempty"`
+	Numbers      Numbers         `json:"numbers,omitzero"`
 	CreatedIndex uint64          `json:"created_index"`
 }
 
@@ -56,7 +57,7 @@ func (s *State) Encode() ([]byte, error) {
 			places[key] = len(out.Configs)
 			out.Configs = append(out.Configs, t.Config)
 		}
-		out.Topics = append(out.Topics, storedTopic{t.ID, t.Name, places[key], t.Home, t.CreatedIndex})
+		out.Topics = append(out.Topics, storedTopic{t.ID, t.Name, places[key], t.Home, t.Numbers, t.CreatedIndex})
 	}
 	for _, id := range s.deletions.all() {
 		out.Deleted = append(out.Deleted, id)
@@ -91,7 +92,7 @@ func DecodeState(data []byte) (*State, error) {
 		if t.Config < 0 || t.Config >= len(in.Configs) {
 			return nil, fmt.Errorf("topic %q has no config", t.Name)
 		}
-		s.setTopic(&Topic{t.ID, t.Name, in.Configs[t.Config], t.Home, t.CreatedIndex})
+		s.setTopic(&Topic{t.ID, t.Name, in.Configs[t.Config], t.Home, t.Numbers, t.CreatedIndex})
 	}
 	for _, id := range in.Deleted {
 		s.rememberDelete(id)

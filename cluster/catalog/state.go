@@ -19,6 +19,7 @@ type State struct {
 
 	topics     table[string, *Topic]
 	topicsByID table[record.TopicID, *Topic]
+	homes      table[record.MemberID, int] // how many shared queues each is the home of
 	// deleted and deletions hold the same ids, the latter by rising ordinal.
 	deleted     table[record.TopicID, struct{}]
 	deletions   table[uint64, record.TopicID]
@@ -36,6 +37,7 @@ func Empty() *State {
 	return &State{
 		topics:      newTable[string, *Topic](),
 		topicsByID:  newTable[record.TopicID, *Topic](),
+		homes:       newTable[record.MemberID, int](),
 		deleted:     newTable[record.TopicID, struct{}](),
 		deletions:   newTable[uint64, record.TopicID](),
 		routers:     newTable[string, *Router](),
@@ -47,7 +49,7 @@ func Empty() *State {
 
 func (s *State) clone() *State {
 	next := *s
-	next.topics, next.topicsByID = s.topics.clone(), s.topicsByID.clone()
+	next.topics, next.topicsByID, next.homes = s.topics.clone(), s.topicsByID.clone(), s.homes.clone()
 	next.deleted, next.deletions = s.deleted.clone(), s.deletions.clone()
 	next.routers = s.routers.clone()
 	next.routersFrom, next.routersInto = s.routersFrom.clone(), s.routersInto.clone()

@@ -16,6 +16,7 @@ type Topic struct {
 	Name         string          `json:"name"`
 	Config       Config          `json:"config"`
 	Home         record.MemberID `json:"home,omitempty"` // where a queue's leases live; zero for a log
+	Numbers      Numbers         `json:"numbers,omitzero"`
 	CreatedIndex uint64          `json:"created_index"`
 }
 
@@ -115,6 +116,7 @@ func (op *DeleteTopic) apply(d *Draft, _ *Command) (Outcome, error) {
 		}
 	}
 	slices.Sort(removed)
+	s.countHome(t, -1)
 	s.topics.delete(t.Name)
 	s.topicsByID.delete(t.ID)
 	s.rememberDelete(t.ID)
@@ -143,7 +145,7 @@ func (d *Draft) roomForTopics(n int, cmd *Command) error {
 func (d *Draft) createTopic(id record.TopicID, name string, config Config, cmd *Command) *Topic {
 	t := &Topic{ID: id, Name: name, Config: config, CreatedIndex: d.next.index}
 	if config.Type == TypeQueue {
-		t.Home = cmd.From
+		t.Home, t.Numbers = cmd.From, Numbers{Ceiling: NumberSpan}
 	}
 	d.setTopic(t)
 	return t
@@ -155,6 +157,8 @@ func (d *Draft) setTopic(t *Topic) {
 }
 
 func (s *State) setTopic(t *Topic) {
+	s.countHome(s.TopicByID(t.ID), -1)
+	s.countHome(t, 1)
 	s.topics.set(t.Name, t)
 	s.topicsByID.set(t.ID, t)
 }

@@ -1,0 +1,141 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/topicmesh/topicmesh/cluster/catalog"
+	"github.com/topicmesh/topicmesh/engine/record"
+)
+
+func (n *node) createQueue(name, mirror string) (queue *catalog.Topic) {
+	n.world.t.Helper()
+	n.world.succeed(func(ctx context.Context) (err error) {
+		queue, _, err = n.PutTopic(ctx, name, catalog.ConfigPatch{Type: new(catalog.TypeQueue), Mirror: &mirror})
+		return err
+	})
+	return queue
+}
+
+func (n *node) isHomeOf(queue string) bool {
+	state, stands := n.Standing()
+	return stands && state.Topic(queue).Home == n.id
+}
+
+func TestAHomeThatIsCutOffStopsBeforeItsSuccessorStarts(t *testing.T) {
+	for _, role := range []string{RoleLeader, RoleVoter} {
+		t.Run(role, func(t *testing.T) {
+			w := newWorld(t)
+			// The move comes well within the tenure, so only the successor's wait parts the two.
+			w.tuning.homeless = 1500 * time.Millisecond
+			nodes := w.cluster(3)
+			home, others := w.split(nodes)
+			if role == RoleVoter {
+				home, others[0] = others[0], home
+			}
+			own := home.createQueue("own", catalog.MirrorNone)
+			queue := home.createQueue("q", catalog.MirrorAll)
+			w.settle(nodes...)
+			w.wires.cut(home, others...)
+
+			var moved time.Time
+			w.eventually("the successor may start", func() bool {
+				if moved.IsZero() && slices.ContainsFunc(others, func(n *node) bool { return n.Catalog().Topic("q").Home != home.id }) {
+					moved = time.Now()
+				}
+				return !moved.IsZero() && time.Since(moved) > home.Succession()
+			})
+			if home.isHomeOf("q") {
+				t.Fatal("the old home still stands")
+			}
+			w.eventually("the successor stands", func() bool { return others[0].isHomeOf("q") || others[1].isHomeOf("q") })
+
+			w.wires.heal()
+			w.eventually("the old home stands again", func() bool {
+				state, stands := home.Standing()
+				if stands && state.Topic("q").Numbers == queue.Numbers {
+					t.Fatal("the old home stands on the catalog from before the move")
+				}
+				return stands
+			})
+			if now := home.Catalog().Topic("q").Numbers; now.Base < queue.Numbers.Ceiling {
+				t.Errorf("the numbers %+v follow %+v", now, queue.Numbers)
+			}
+			if now := home.Catalog().Topic("own"); now.Home != own.Home {
+				t.Error("a queue that is not mirrored was moved")
+			}
+		})
+	}
+}
+
+func TestAHomeThatOnlyTheLeaderCannotReachStandsNoLongerOnceItIsMoved(t *testing.T) {
+	w := newWorld(t)
+	w.tuning.homeless = 1500 * time.Millisecond
+	nodes := w.cluster(3)
+	leader, others := w.split(nodes)
+	home := others[0]
+	home.createQueue("q", catalog.MirrorAll)
+	w.settle(nodes...)
+	w.wires.cut(home, leader)
+	w.eventually("the queue has moved", func() bool { return others[1].Catalog().Topic("q").Home != home.id })
+	moved := time.Now()
+	w.eventually("the successor may start", func() bool { return time.Since(moved) > home.Succession() })
+	if state, stands := home.Standing(); stands && state.Topic("q").Numbers.Base == 0 {
+		t.Error("the third node, which has the move, still vouches for the old home")
+	}
+}
+
+func TestAVouchCountsOnlyOnceItsIndexIsApplied(t *testing.T) {
+	at := func(second int64) time.Time { return time.Unix(second, 0) }
+	var v vouches
+	for _, step := range []struct {
+		sent           int64
+		index, applied uint64
+		want           int64
+	}{
+		{1, 5, 5, 1},
+		{2, 6, 5, 1},
+		{3, 7, 5, 1},
+		{4, 8, 6, 2}, // the catalog keeps changing, and an earlier answer counts
+		{5, 6, 6, 5}, // entries 7 and 8 were never committed
+	} {
+		v.add(vouch{at(step.sent), step.index}, step.applied)
+		if got := v.latest(step.applied); !got.Equal(at(step.want)) {
+			t.Fatalf("after %+v the answer from %d counts", step, got.Unix())
+		}
+	}
+}
+
+func TestTheQueuesOfARemovedMemberMove(t *testing.T) {
+	w := newWorld(t)
+	w.tuning.homeless = time.Hour
+	leader, others := w.split(w.cluster(3))
+	others[0].createQueue("q", catalog.MirrorAll)
+	w.succeed(func(ctx context.Context) error {
+		_, err := leader.RemoveMember(ctx, others[0].settings.Name)
+		return err
+	})
+	w.eventually("another is the home", func() bool { return leader.isHomeOf("q") || others[1].isHomeOf("q") })
+}
+
+func TestQueuesAreHandedToTheMemberThatHasRunLongest(t *testing.T) {
+	w := newWorld(t)
+	w.tuning.homeless = time.Hour
+	nodes := w.cluster(3)
+	eldest, youngest := nodes[0], nodes[2]
+	ids := []record.TopicID{youngest.createQueue("q", catalog.MirrorAll).ID}
+	youngest.createQueue("stays", catalog.MirrorAll)
+	w.eventually("the queue is with the eldest", func() bool {
+		_ = youngest.HandOverHomes(t.Context(), ids) // tried again
+		return youngest.Catalog().Topic("q").Home != youngest.id
+	})
+	if state := youngest.Catalog(); state.Topic("q").Home != eldest.id || state.Topic("stays").Home != youngest.id {
+		t.Errorf("the homes are %+v and %+v", state.Topic("q"), state.Topic("stays"))
+	}
+	if err := eldest.HandOverHomes(t.Context(), ids); !errors.Is(err, ErrNoHeir) {
+		t.Error(err)
+	}
+}
