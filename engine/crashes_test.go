@@ -50,6 +50,8 @@ type trial struct {
 	reached *sync.Map
 	models  []*model
 	dropped []record.TopicID
+	// positions has the last one used, by topic and stream.
+	positions map[[2]uint64]record.Position
 
 	step, records, epoch int
 	full, faulty         bool // the disk is, or has been since the last start
@@ -69,6 +71,7 @@ func (x *trial) run(steps int) {
 			x.Log("the last steps:\n" + strings.Join(x.history[max(len(x.history)-40, 0):], "\n"))
 		}
 	}()
+	x.positions = map[[2]uint64]record.Position{}
 	for id := range record.TopicID(3) {
 		x.models = append(x.models, newModel(x.randomSpec(id+1)))
 	}

@@ -80,7 +80,9 @@ func (x *trial) accept(t *Topic, next *model) error {
 	if x.IntN(2) == 0 {
 		b.Stream, b.Route = 101, record.Route{Router: 5, Start: 99, Path: 1, Hops: 1}
 	}
-	b.Position = t.Vector().At(b.Stream) + 1 + record.Position(x.IntN(2))
+	used := [2]uint64{uint64(t.ID()), uint64(b.Stream)}
+	b.Position = x.positions[used] + 1 + record.Position(x.IntN(2))
+	x.positions[used] = b.End()
 	next.add(b.Records, record.Point{Stream: b.Stream, Position: b.Position}, x.step)
 	err := t.Accept(context.Background(), []record.Batch{b, b}, FromPeer)
 	if errors.Is(err, ErrStorageFailed) && b.IsCopy() {

@@ -199,7 +199,7 @@ func (r *recovery) replayEntries(t *Topic, entries []replayed, salvaging bool) {
 	for i := range entries {
 		e := &entries[i].Entry
 		if e.Seq <= t.log.head() {
-			if e.Seq != previous {
+			if e.Seq != previous && e.Seq > t.keys.void && t.class != record.Ephemeral {
 				t.remember(e)
 			}
 			previous = e.Seq

@@ -171,6 +171,11 @@ func decodeIndex(payload []byte) (*index, error) {
 }
 
 func (s *Store) loadIndex(f File) (*index, error) {
+	// Reads that go by the index never come to the segment's own header.
+	header, err := s.read(s.Path(f.Name), 0, frame.HeaderSize)
+	if err != nil || Format.CheckHeader(header.Path, header.Data) != nil {
+		return nil, errors.Join(err, record.ErrMalformed)
+	}
 	lead, err := s.indexFrame(f.Name, 0, indexLead)
 	if err != nil || len(lead) != 8 {
 		return nil, errors.Join(err, record.ErrMalformed)

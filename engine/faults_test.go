@@ -1,0 +1,265 @@
+package engine
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/wal/frame"
+	"github.com/topicmesh/topicmesh/wal/vfs"
+	"github.com/topicmesh/topicmesh/wal/vfs/faultfs"
+)
+
+func TestPowerLostAtEveryPointOfWritesAndCheckpoints(t *testing.T) {
+	for point, finished := int64(0), false; !finished && !t.Failed(); point++ {
+		onRig(t, func(r *rig) {
+			r.define(Spec{ID: 1, Class: record.Fsync})
+			r.define(Spec{ID: 2, Class: record.Disk})
+			var calls atomic.Int64
+			r.disk.SetHook(func(faultfs.Op, string) error {
+				if calls.Add(1) > point {
+					return faultfs.ErrHalted
+				}
+				return nil
+			})
+			acked, texts := map[record.TopicID]int{}, numbered(0, 240)
+			for i, some := range slices.Collect(slices.Chunk(texts, 30)) {
+				for id := record.TopicID(1); id <= 2 && !r.disk.Halted(); id++ {
+					if _, err := r.write(id, Write{Records: recordsOf(some...)}); err == nil {
+						acked[id] += len(some)
+					}
+				}
+				if i%2 == 1 {
+					_ = r.Checkpoint()
+				}
+			}
+			finished = !r.disk.Halted()
+			r.losePower(nil)
+			r.open()
+			for id := record.TopicID(1); id <= 2; id++ {
+				got := r.read(id, Query{})
+				kept := len(got.items)
+				if !slices.Equal(got.texts(), texts[:kept]) || kept%30 != 0 || kept < acked[id] && (id == 1 || !got.wasTold(record.Seq(acked[id]))) {
+					r.Errorf("at call %d topic %d kept %d of %d records, with the tombstones %v", point, id, kept, acked[id], got.tombstones)
+				}
+			}
+		})
+	}
+}
+
+func TestAFailedSyncIsNeverRetriedIntoASuccess(t *testing.T) {
+	for ending, end := range map[string]func(*rig){"kill": (*rig).kill, "power loss": endings["power loss"]} {
+		t.Run(ending, func(t *testing.T) {
+			onRig(t, func(r *rig) {
+				r.define(Spec{ID: 1, Class: record.Fsync})
+				r.define(Spec{ID: 2, Class: record.Fsync})
+				r.append(1, "before")
+				var failed atomic.Bool
+				r.disk.SetHook(func(op faultfs.Op, _ string) error {
+					if op == faultfs.Sync && !failed.Swap(true) {
+						return syscall.EIO
+					}
+					return nil
+				})
+				for _, text := range []string{"during", "after"} {
+					if _, err := r.write(1, Write{Records: recordsOf(text)}); !errors.Is(err, ErrStorageFailed) {
+						r.Errorf("the write %s the failure gave %v", text, err)
+					}
+					r.must(r.Checkpoint())
+				}
+				if r.append(2, "another shard"); !r.Metrics().WAL.Failed {
+					r.Error("the metrics do not show the failure")
+				}
+				r.expect(1, "before")
+				end(r)
+				r.open()
+				r.append(1, "restarted")
+				r.expect(1, "before", "restarted")
+			})
+		})
+	}
+}
+
+func TestAFullDiskServesReadsAndDeletesAndThenWritesAgain(t *testing.T) {
+	for _, class := range []record.Class{record.Disk, record.Fsync} {
+		t.Run(class.String(), func(t *testing.T) {
+			onRig(t, func(r *rig) {
+				r.define(Spec{ID: 1, Class: class})
+				r.disk.SetFree(300 << 10)
+				var acked []string
+				for {
+					some := numbered(len(acked), 10)
+					if _, err := r.write(1, Write{Records: recordsOf(some...)}); errors.Is(err, ErrDiskFull) {
+						break
+					} else if r.must(err); len(acked) > 1e5 {
+						r.Fatal("the disk never filled")
+					}
+					acked = append(acked, some...)
+					pass(time.Millisecond)
+				}
+				pass(5 * time.Second)
+				r.expect(1, acked...)
+				r.kill()
+				r.open()
+				r.expect(1, acked...)
+
+				r.delete(1, Selection{Before: record.Seq(len(acked))})
+				pass(10 * time.Second)
+				r.append(1, "again")
+				r.expect(1, acked[len(acked)-1], "again")
+			}, withJanitor)
+		})
+	}
+}
+
+func (r *rig) contents() map[string]string {
+	contents := map[string]string{}
+	for _, path := range r.disk.Paths() {
+		data, _ := vfs.ReadFrom(r.disk, path, 0)
+		contents[path] = string(data)
+	}
+	return contents
+}
+
+// largest returns the largest file with a suffix, and its size.
+func (r *rig) largest(suffix string) (path string, size int64) {
+	for name, data := range r.contents() {
+		if strings.HasSuffix(name, suffix) && int64(len(data)) > size {
+			path, size = name, int64(len(data))
+		}
+	}
+	return path, size
+}
+
+func TestDamageIsNamedAndARepairLeavesATombstone(t *testing.T) {
+	for _, suffix := range []string{".wal", ".seg"} {
+		t.Run(suffix, func(t *testing.T) {
+			onRig(t, func(r *rig) {
+				r.define(Spec{ID: 1, Class: record.Fsync})
+				texts := numbered(0, 195)
+				r.fill(1, texts)
+				r.kill()
+				path, size := r.largest(suffix)
+				r.disk.FlipBit(path, size/2)
+
+				before := r.contents()
+				report, err := Check(r.current())
+				if r.must(err); len(report.Findings) != 1 || report.Findings[0].Path != path {
+					r.Errorf("the check found %+v", report.Findings)
+				}
+				if err = r.tryOpen(); err == nil {
+					_, err = readOn(r.Topic(1), Query{})
+					r.stop()
+				} else if !maps.Equal(before, r.contents()) {
+					r.Error("a start that failed has changed the directory")
+				}
+				if damage, ok := errors.AsType[*frame.DamageError](err); !ok || damage.Path != path || damage.Offset > size/2 || damage.Offset < size/2-1500 {
+					r.Fatalf("damage at %d of %s gave %v", size/2, path, err)
+				}
+
+				_, err = Repair(r.current())
+				r.must(err)
+				r.open()
+				got := r.read(1, Query{})
+				for i, text := range texts {
+					kept := slices.ContainsFunc(got.items, func(item Item) bool { return int(item.Seq) == i+1 && string(item.Data) == text })
+					if kept == got.wasTold(record.Seq(i+1)) {
+						r.Errorf("record %d: kept %v, with the tombstones %v", i+1, kept, got.tombstones)
+					}
+				}
+				if len(got.items) < 170 || !slices.Contains(slices.Collect(maps.Values(r.contents())), before[path]) {
+					r.Errorf("%d records are left, and the damaged file should have been kept", len(got.items))
+				}
+			})
+		})
+	}
+}
+
+func TestLostSnapshotsCostNoRecord(t *testing.T) {
+	harms := map[string]func(*rig, string){
+		"damaged": func(r *rig, path string) { r.disk.FlipBit(path, 60) },
+		"removed": func(r *rig, path string) { r.must(r.disk.Remove(path)) },
+	}
+	for name, harm := range harms {
+		for _, copies := range [][]string{snapshotNames[:1], snapshotNames[1:], snapshotNames[:]} {
+			t.Run(fmt.Sprint(name, copies), func(t *testing.T) {
+				onRig(t, func(r *rig) {
+					r.define(Spec{ID: 1, Class: record.Fsync})
+					texts := numbered(0, 195)
+					r.fill(1, texts)
+					r.kill()
+					for _, name := range copies {
+						harm(r, "/data/"+name)
+					}
+					before := r.contents()
+					if err := r.tryOpen(); len(copies) == 1 {
+						r.must(err)
+						r.expect(1, texts...)
+						return
+					} else if _, ok := errors.AsType[*frame.DamageError](err); !ok || !maps.Equal(before, r.contents()) {
+						r.Fatalf("a start with no snapshot should fail and change nothing, and gave %v", err)
+					}
+					_, err := Repair(r.current())
+					r.must(err)
+					r.open()
+					if got := r.read(1, Query{}).texts(); !slices.Equal(got, texts) {
+						r.Errorf("%d of %d records are left", len(got), len(texts))
+					}
+				})
+			})
+		}
+	}
+}
+
+func TestANewerFormatIsRefusedUntouched(t *testing.T) {
+	for _, suffix := range []string{"snapshot-a", "snapshot-b", ".wal", ".seg", "keys-000000000001"} {
+		t.Run(suffix, func(t *testing.T) {
+			onRig(t, func(r *rig) {
+				r.define(Spec{ID: 1, Class: record.Fsync})
+				r.fill(1, numbered(0, 195))
+				r.kill()
+				path, _ := r.largest(suffix)
+				old := r.contents()[path]
+				f, err := r.disk.Open(path)
+				r.must(err)
+				newer := frame.Format{Magic: old[:8], Version: binary.LittleEndian.Uint32([]byte(old[8:])) + 1}
+				_, err = f.WriteAt(newer.AppendHeader(nil), 0)
+				r.must(errors.Join(err, f.Close()))
+
+				before := r.contents()
+				_, repairErr := Repair(r.current())
+				if err = r.tryOpen(); err == nil && suffix == ".seg" {
+					// A start does not read segments, so that it takes no longer with more of them.
+					_, err = readOn(r.Topic(1), Query{})
+				} else if !maps.Equal(before, r.contents()) {
+					r.Error("the directory has changed")
+				}
+				for _, err := range []error{repairErr, err} {
+					if refusal, ok := errors.AsType[*frame.VersionError](err); !ok || refusal.Path != path {
+						r.Errorf("got %v", err)
+					}
+				}
+			})
+		})
+	}
+}
+
+func TestEveryFileStartsWithAMagicAndNoNameIsAPath(t *testing.T) {
+	onRig(t, func(r *rig) {
+		r.must(r.Define(Spec{ID: 1, Name: "../secret", Class: record.Disk}))
+		r.fill(1, numbered(0, 195))
+		for path, data := range r.contents() {
+			if !strings.HasPrefix(data, "TMESH") || data[8] != 1 || strings.Contains(path, "secret") {
+				r.Errorf("%s starts with %.12q", path, data)
+			}
+		}
+	})
+}
