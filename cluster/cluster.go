@@ -50,6 +50,10 @@ type Cluster struct {
 	applied signal // a new state was published
 	news    signal // the members, the leader or what gossip knows has changed
 
+	// inherited is when a queue last moved here, counted from started. Zero stands for
+	// the start, since one may have just before.
+	inherited atomic.Int64
+
 	joined     chan struct{}
 	markJoined func()
 	failed     chan error
@@ -101,7 +105,14 @@ func Open(config Config) (*Cluster, error) {
 // know a member, and mirror routers name it, by the old.
 func settleName(config Config, files *store.Store, state *catalog.State) (string, error) {
 	remembered := files.Identity().Name
-	name := cmp.Or(config.Name, remembered)
+	name, err := nameOrHost(cmp.Or(config.Name, remembered))
+	if err == nil && name != remembered && len(state.Members()) > 1 {
+		return "", fmt.Errorf("--name: %s belongs to the member %q, not %q", config.Dir, remembered, name)
+	}
+	return name, err
+}
+
+func nameOrHost(name string) (string, error) {
 	if name == "" {
 		host, err := os.Hostname()
 		if err != nil {
@@ -111,9 +122,6 @@ func settleName(config Config, files *store.Store, state *catalog.State) (string
 	}
 	if err := catalog.CheckMemberName(name); err != nil {
 		return "", fmt.Errorf("--name: %w", err)
-	}
-	if name != remembered && len(state.Members()) > 1 {
-		return "", fmt.Errorf("--name: %s belongs to the member %q, not %q", config.Dir, remembered, name)
 	}
 	return name, nil
 }

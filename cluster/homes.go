@@ -55,9 +55,22 @@ func (c *Cluster) Standing() (state *catalog.State, stands bool) {
 	return state, c.hasMajority(state, func(l *link) time.Time { return l.vouchedAt(state.Index()) })
 }
 
-// Succession is how long a queue's new home must wait, from when its catalog
-// names it, to be sure that the last one has stopped.
-func (c *Cluster) Succession() time.Duration { return c.config.tuning.tenure * 21 / 20 }
+// HasSucceeded reports whether the earlier homes have stopped, of all the queues that
+// the last call of Catalog or Standing showed as this node's. The wait allows for
+// clocks that run at rates five in a hundred apart.
+func (c *Cluster) HasSucceeded() bool {
+	return time.Since(c.started)-time.Duration(c.inherited.Load()) > c.config.tuning.tenure*21/20
+}
+
+// noteInheritance is called before a change is shown.
+func (c *Cluster) noteInheritance(change catalog.Change) {
+	for _, t := range change.Topics {
+		if was := change.Before.TopicByID(t.ID); t.Home == c.id && t.Numbers.Base > 0 && (was == nil || was.Numbers.Base != t.Numbers.Base) {
+			c.inherited.Store(int64(time.Since(c.started)))
+			return
+		}
+	}
+}
 
 // hasMajority reports whether most voters are this node or have a moment that lies
 // within the last tenure.

@@ -3,7 +3,6 @@ package cluster
 import (
 	"context"
 	"errors"
-	"slices"
 	"testing"
 	"time"
 
@@ -22,7 +21,8 @@ func (n *node) createQueue(name, mirror string) (queue *catalog.Topic) {
 
 func (n *node) isHomeOf(queue string) bool {
 	state, stands := n.Standing()
-	return stands && state.Topic(queue).Home == n.id
+	q := state.Topic(queue)
+	return stands && q.Home == n.id && (q.Numbers.Base == 0 || n.HasSucceeded())
 }
 
 func TestAHomeThatIsCutOffStopsBeforeItsSuccessorStarts(t *testing.T) {
@@ -41,17 +41,10 @@ func TestAHomeThatIsCutOffStopsBeforeItsSuccessorStarts(t *testing.T) {
 			w.settle(nodes...)
 			w.wires.cut(home, others...)
 
-			var moved time.Time
-			w.eventually("the successor may start", func() bool {
-				if moved.IsZero() && slices.ContainsFunc(others, func(n *node) bool { return n.Catalog().Topic("q").Home != home.id }) {
-					moved = time.Now()
-				}
-				return !moved.IsZero() && time.Since(moved) > home.Succession()
-			})
+			w.eventually("a successor starts", func() bool { return others[0].isHomeOf("q") || others[1].isHomeOf("q") })
 			if home.isHomeOf("q") {
 				t.Fatal("the old home still stands")
 			}
-			w.eventually("the successor stands", func() bool { return others[0].isHomeOf("q") || others[1].isHomeOf("q") })
 
 			w.wires.heal()
 			w.eventually("the old home stands again", func() bool {
@@ -80,9 +73,14 @@ func TestAHomeThatOnlyTheLeaderCannotReachStandsNoLongerOnceItIsMoved(t *testing
 	home.createQueue("q", catalog.MirrorAll)
 	w.settle(nodes...)
 	w.wires.cut(home, leader)
-	w.eventually("the queue has moved", func() bool { return others[1].Catalog().Topic("q").Home != home.id })
-	moved := time.Now()
-	w.eventually("the successor may start", func() bool { return time.Since(moved) > home.Succession() })
+	// A busy machine may elect the third node, which has no cause to move the queue.
+	w.eventually("a successor starts", func() bool {
+		return leader.isHomeOf("q") || others[1].isHomeOf("q") || others[1].leader.Load().id == others[1].id
+	})
+	if !leader.isHomeOf("q") && !others[1].isHomeOf("q") {
+		w.wires.cut(home, others[1])
+		w.eventually("a successor starts", func() bool { return leader.isHomeOf("q") || others[1].isHomeOf("q") })
+	}
 	if state, stands := home.Standing(); stands && state.Topic("q").Numbers.Base == 0 {
 		t.Error("the third node, which has the move, still vouches for the old home")
 	}

@@ -124,6 +124,7 @@ func (c *Cluster) publish(change catalog.Change) error {
 		return err
 	}
 	c.observer.Apply(change)
+	c.noteInheritance(change)
 	c.state.Store(change.After)
 	if change.Members {
 		if n := c.network.Load(); n != nil {

@@ -3,7 +3,9 @@ package cluster
 import (
 	"errors"
 
+	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/cluster/store"
+	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/wal/frame"
 )
 
@@ -34,6 +36,18 @@ func Check(dir string) (problems []Problem) {
 // with all of its catalog. It is for when a majority is gone for good: the other
 // members are removed, and are refused if they return.
 func Recover(dir string) error { return store.Recover(dir) }
+
+// Restore makes dir, which may hold records but no identity, the directory of a new
+// member, whose id it returns. Given a catalog, the node founds a new cluster with
+// its topics and routers, and takes over its queues when it starts. Given none, it
+// joins a cluster as a wiped node does. An empty name is the host's.
+func Restore(dir, name string, from *catalog.State) (record.MemberID, error) {
+	name, err := nameOrHost(name)
+	if err != nil {
+		return 0, err
+	}
+	return store.Restore(dir, name, from)
+}
 
 // ResetCatalog sets the catalog of the stopped node in dir aside, in a new folder
 // there, and gives the node a new member id under its old name. It then joins its

@@ -206,3 +206,29 @@ func TestALoneNodeWhoseCatalogIsResetAdoptsItsTopicsAtHigherIndexes(t *testing.T
 		t.Errorf("adopted as %+v", got)
 	}
 }
+
+func TestARestoredNodeFoundsANewClusterWithTheOldCatalog(t *testing.T) {
+	w := newWorld(t)
+	old := w.lone("old")
+	topic, queue := old.create("t"), old.createQueue("q", catalog.MirrorAll)
+	from := old.Catalog()
+
+	n := w.node("renamed", 0)
+	n.settings.Secret = ""
+	id, err := Restore(n.settings.Dir, "old", from)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Restore(n.settings.Dir, "old", from); err == nil {
+		t.Error("a node's directory was restored over")
+	}
+	later := n.start().ready().create("later")
+	w.eventually("it is the queue's home", func() bool { return n.isHomeOf("q") })
+	state := n.Catalog()
+	if n.id != id || state.ClusterID() == from.ClusterID() || state.Topic("t").ID != topic.ID || later.CreatedIndex <= from.Index() {
+		t.Errorf("member %s of cluster %s has %+v and %+v", n.id, state.ClusterID(), state.Topic("t"), later)
+	}
+	if state.IsMember(old.id) || state.MemberName(old.id) != "old" || state.Topic("q").Numbers.Base != queue.Numbers.Ceiling {
+		t.Errorf("the roster is %+v and the queue %+v", state.Roster(), state.Topic("q"))
+	}
+}

@@ -47,6 +47,15 @@ func (s *State) Alone(index uint64, survivor record.MemberID) *State {
 	return next
 }
 
+// Refounded returns the first catalog of a new cluster that has the topics and the
+// routers of s. The founder is its only member; those of s stay known as departed.
+func (s *State) Refounded(clusterID string, index uint64, founder Member) *State {
+	next := s.clone()
+	next.clusterID, next.sessions = clusterID, newTable[uint64, *session]()
+	next.setRoster(append(slices.Clone(s.roster), founder))
+	return next.Alone(index, founder.ID)
+}
+
 // Formed reports whether the cluster has, or once had, the voters it was founded for.
 func (s *State) Formed() bool { return s.clusterID != "" && s.awaited == 0 }
 

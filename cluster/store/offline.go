@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
@@ -77,6 +78,26 @@ func Recover(dir string) (err error) {
 		return fmt.Errorf("the node in %s had not finished joining; recover another", dir)
 	}
 	return s.Snapshots.writeAlone(state.Alone(last+recoveryGap, id.Member), max(term, newest.Term), id.Member)
+}
+
+// Restore gives dir, which must have neither, an identity and a catalog: that of a
+// new cluster which goes on from an old one's. With no catalog the node is left to
+// join a cluster.
+func Restore(dir, name string, from *catalog.State) (_ record.MemberID, err error) {
+	if exists(filepath.Join(dir, identityFile)) || exists(filepath.Join(dir, catalogDir)) {
+		return 0, fmt.Errorf("%s belongs to a node already; restore into an empty directory", dir)
+	}
+	id := Identity{Member: record.NewID[record.MemberID](), Name: name, WasReset: from == nil}
+	if err := writeIdentity(dir, id); err != nil || from == nil {
+		return id.Member, err
+	}
+	s, _, err := Open(offline(dir))
+	if err != nil {
+		return 0, err
+	}
+	defer func() { err = errors.Join(err, s.Close()) }()
+	cluster := record.NewID[record.MemberID]().String()
+	return id.Member, s.Bind(cluster, from.Refounded(cluster, from.Index()+recoveryGap, catalog.Member{ID: id.Member, Name: name}))
 }
 
 // Reset moves the catalog and the identity of the stopped node in dir to a new
