@@ -193,7 +193,7 @@ func (g *groupDraft) addWrite(w *Write) (Appended, error) {
 	if err := t.engine.checkLimits(&t.spec, t.class, t.live, g.live, *w); err != nil {
 		return Appended{}, err
 	}
-	if w.Ordered && t.spec.Mirrored {
+	if t.spec.Mirrored && (w.Ordered || t.runs.comesFromElsewhere(&b)) {
 		b.Needs = t.directWrites(b.Stream)
 	}
 	// A position is the seq for as long as the log is this node's alone.

@@ -82,6 +82,7 @@ func (e *Engine) checkpoint(kind checkpointKind) error {
 	if head.alone = e.alone.Load(); !release {
 		head.marks = e.saved.marks
 	}
+	head.place = e.laneFiles(record.Fsync).Identity(head.marks[record.Fsync])
 	if unsure && incomplete != nil {
 		head.bootID = ""
 	}

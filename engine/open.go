@@ -41,8 +41,11 @@ type recovery struct {
 	repair func(haveSnapshot bool) error
 
 	powerLost bool // writes that were not synced may be gone
-	files     map[record.TopicID][]segment.File
-	backlogs  map[record.TopicID]*backlog
+	// copied says that the directory may be an old backup, whose streams have gone
+	// on in a life that it knows nothing of.
+	copied   bool
+	files    map[record.TopicID][]segment.File
+	backlogs map[record.TopicID]*backlog
 	// tornAt counts, for each lane, the damaged files met so far.
 	tornAt lanes[int]
 }
@@ -116,6 +119,7 @@ func (r *recovery) load() (err error) {
 	}
 	r.run, r.backlogs = r.saved.run+1, map[record.TopicID]*backlog{}
 	r.powerLost = !r.saved.clean && (r.saved.bootID == "" || r.saved.bootID != r.options.BootID)
+	r.copied = r.saved.place != r.laneFiles(record.Fsync).Identity(r.saved.marks[record.Fsync])
 	deferMemory := !r.saved.clean && r.repair == nil
 	for i, class := range loggedClasses {
 		if class != record.Memory || !deferMemory {

@@ -22,6 +22,9 @@ type Query struct {
 	Limit     int        // zero: no limit of its own
 	MaxBytes  int64      // likewise; one record always fits
 	SkipNodes []string   // leave out records with such a Node
+	// NoRecords stops before the first record. The page gives only the reader's
+	// place, and a tombstone that comes first.
+	NoRecords bool
 }
 
 // Item is a record as a reader gets it. Its bytes must not be changed.
@@ -61,7 +64,7 @@ func (t *Topic) Read(q Query) (page Page, err error) {
 		return Page{}, err
 	}
 	err = t.withView(func(v *view) error {
-		r := reader{view: v, limit: cmp.Or(q.Limit, math.MaxInt), room: cmp.Or(q.MaxBytes, math.MaxInt64), skipNodes: q.SkipNodes}
+		r := reader{view: v, limit: cmp.Or(q.Limit, math.MaxInt), room: cmp.Or(q.MaxBytes, math.MaxInt64), skipNodes: q.SkipNodes, noRecords: q.NoRecords}
 		if len(q.SkipNodes) > 1 {
 			r.skipNodes = slices.Sorted(slices.Values(q.SkipNodes))
 		}
@@ -82,6 +85,7 @@ type reader struct {
 	limit     int
 	room      int64
 	skipNodes []string
+	noRecords bool
 
 	// A reader has had every seq up to from, and every position in seen. It is
 	// owed the gaps in no stream that end after localFrom.
@@ -245,7 +249,7 @@ func (r *reader) take(e *record.Entry) bool {
 			continue
 		}
 		unwanted := r.skipsNode(rec.Node)
-		if len(r.page.Records) >= r.limit || !unwanted && rec.Size() > r.room && len(r.page.Records) > 0 {
+		if r.noRecords || len(r.page.Records) >= r.limit || !unwanted && rec.Size() > r.room && len(r.page.Records) > 0 {
 			r.passRecord(e, seq-1, position-1)
 			return false
 		}

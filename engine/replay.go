@@ -183,6 +183,10 @@ func (r *recovery) restore(t *Topic) error {
 		t.own = 0
 		r.addGap(t, end)
 	}
+	if r.copied && t.own != 0 {
+		t.own = 0
+		t.markDirty()
+	}
 	if t.log.head() > stored || t.class != t.spec.Class {
 		t.holds++
 	}

@@ -55,6 +55,12 @@ func (rs *runs) find(mark record.SenderMark, path uint64) *span {
 	return nil
 }
 
+// comesFromElsewhere reports whether the frame before b's is in another stream.
+func (rs *runs) comesFromElsewhere(b *record.Batch) bool {
+	previous := rs.find(record.SenderMark{Run: b.Mark.Run, Frame: b.Mark.Frame - b.Mark.Skipped - 1}, 0)
+	return b.Mark.IsSet() && previous != nil && previous.end.Stream != b.Stream
+}
+
 // add notes an entry's frame, and returns how many runs were new.
 func (rs *runs) add(e *record.Entry) (added int64) {
 	if rs.find(e.Mark, e.Route.Path) != nil {

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/topicmesh/topicmesh/engine/record"
 )
@@ -31,4 +32,22 @@ func (t *Topic) Secure(ctx context.Context, end record.Point) error {
 			return ErrNotDurable
 		}
 	}
+}
+
+// Sync returns once all that readers have been shown of the topic is synced.
+func (t *Topic) Sync() error {
+	t.mu.Lock()
+	class, hasCopies := t.class, slices.ContainsFunc(t.streams, func(s Stream) bool { return s.Route.Router != 0 })
+	t.mu.Unlock()
+	switch class {
+	case record.Ephemeral:
+		return ErrNotDurable
+	case record.Fsync:
+		return nil
+	}
+	err := t.engine.lanes[class].Sync(uint64(t.id))
+	if err == nil && hasCopies {
+		err = t.engine.store.SyncAll()
+	}
+	return t.engine.refusal(err)
 }

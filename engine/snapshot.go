@@ -13,7 +13,7 @@ import (
 
 // A snapshot is one frame:
 //
-//	generation | run | boot id bytes | flags: clean, alone
+//	generation | run | boot id bytes | place id | flags: clean, alone
 //	for the fsync, disk and memory lanes: next file | count | live file...
 //	key file's number | size | count of keys
 //	count | topic bytes...
@@ -29,7 +29,8 @@ type snapshotHead struct {
 	generation uint64
 	run        uint64
 	bootID     string // of the kernel that holds the writes made since; empty: assume they are lost
-	clean      bool   // none were made
+	place      uint64 // the identity of a file that each run makes anew; a copy has another
+	clean      bool   // no writes were made since
 	alone      bool   // the node had no peers
 	marks      lanes[wal.Mark]
 	keys       keyFile
@@ -42,7 +43,7 @@ type snapshot struct {
 
 func (s *snapshot) append(b []byte) []byte {
 	b = record.AppendUint(record.AppendUint(b, s.generation), s.run)
-	b = record.AppendFlags(record.AppendBytes(b, s.bootID), s.clean, s.alone)
+	b = record.AppendFlags(record.AppendID(record.AppendBytes(b, s.bootID), s.place), s.clean, s.alone)
 	for _, class := range loggedClasses {
 		mark := s.marks[class]
 		b = record.AppendUint(record.AppendUint(b, mark.Next), len(mark.Live))
@@ -60,7 +61,7 @@ func (s *snapshot) append(b []byte) []byte {
 
 func decodeSnapshot(payload []byte) (*snapshot, error) {
 	d := record.NewDecoder(payload)
-	s := &snapshot{snapshotHead: snapshotHead{generation: d.Uint(), run: d.Uint(), bootID: string(d.Bytes())}}
+	s := &snapshot{snapshotHead: snapshotHead{generation: d.Uint(), run: d.Uint(), bootID: string(d.Bytes()), place: d.ID()}}
 	d.Flags(&s.clean, &s.alone)
 	for _, class := range loggedClasses {
 		mark := wal.Mark{Next: d.Uint(), Live: make([]uint64, d.Len(1))}

@@ -97,11 +97,15 @@ type MirrorStatus struct {
 type linkReport struct {
 	Sending map[record.MemberID]MirrorStatus `json:"sending"`
 	Relayed []record.MemberID                `json:"relayed"` // origins that it gets by a detour
+	Have    record.Vector                    `json:"have"`
 }
 
 func (m *Mesh) linkReport(topic record.TopicID) *linkReport {
 	report := &linkReport{Sending: map[record.MemberID]MirrorStatus{}}
 	t := m.engine.Topic(topic)
+	if t != nil {
+		report.Have = t.Accounted()
+	}
 	for _, n := range m.allNeighbours() {
 		if t != nil {
 			report.Sending[n.id] = n.linkStatus(t)
@@ -201,16 +205,30 @@ func (m *Mesh) Mirrors(ctx context.Context, topic *catalog.Topic) (mirrors []Mir
 			if _, crosses := shareOf(state, topic, source.ID, dest.ID); !crosses || source.ID == dest.ID {
 				continue
 			}
-			status := MirrorStatus{State: stateDisconnected}
-			if report := answers[source.ID].Links; report != nil && report.Sending[dest.ID].State != "" {
-				status = report.Sending[dest.ID]
-			}
-			if report := answers[dest.ID].Links; report != nil {
-				status.Relayed = slices.Contains(report.Relayed, source.ID)
-			}
+			status := combine(answers[source.ID].Links, answers[dest.ID].Links, source.ID, dest.ID)
 			status.SourceNode, status.DestNode = source.Name, dest.Name
 			mirrors = append(mirrors, status)
 		}
 	}
 	return mirrors
+}
+
+// combine makes one status of the reports of a link's two ends. Either may be nil.
+func combine(from, to *linkReport, source, dest record.MemberID) MirrorStatus {
+	status := MirrorStatus{State: stateDisconnected}
+	if from != nil && from.Sending[dest].State != "" {
+		status = from.Sending[dest]
+	}
+	if to == nil {
+		return status
+	}
+	status.Relayed = slices.Contains(to.Relayed, source)
+	// The source has not heard of what reached the dest by a detour.
+	if from != nil && to.Have.Behind(from.Have) < status.LagRecords {
+		status.LagRecords, status.Relayed = to.Have.Behind(from.Have), status.Relayed || status.State == stateDisconnected
+	}
+	if status.LagRecords == 0 {
+		status.LagMillis = 0
+	}
+	return status
 }

@@ -93,6 +93,14 @@ func (fs Files) Since(from Mark) (present, missing []string, err error) {
 	return present, missing, err
 }
 
+// Identity tells the files that were being written at a mark from copies of them.
+func (fs Files) Identity(at Mark) uint64 {
+	if len(at.Live) == 0 {
+		return 0
+	}
+	return fs.FS.Identity(fs.path(at.Live[0]))
+}
+
 // Replay visits the frames of the file at path, up to its torn tail. It syncs the
 // file first, so that what it yields cannot be lost afterwards. The payloads are
 // the visitor's to keep.

@@ -10,3 +10,11 @@ func BootID() string {
 }
 
 func (f osFile) Allocate(size int64) error { return f.writeZeros(size) }
+
+func (osFS) Identity(path string) uint64 {
+	var stat unix.Stat_t
+	if unix.Stat(path, &stat) != nil {
+		return 0
+	}
+	return stat.Ino ^ uint64(stat.Btim.Nano())
+}

@@ -42,3 +42,12 @@ func (f osFile) control(op string, call func(fd int) error) error {
 	}
 	return nil
 }
+
+// Identity mixes in the time of birth, where it is kept, since inodes are reused.
+func (osFS) Identity(path string) uint64 {
+	var stat unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_INO|unix.STATX_BTIME, &stat) != nil {
+		return 0
+	}
+	return stat.Ino ^ uint64(stat.Btime.Sec)<<32 ^ uint64(stat.Btime.Nsec)
+}

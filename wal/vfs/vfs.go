@@ -28,6 +28,8 @@ type FS interface {
 	SyncDir(dir string) error
 	// Free is the number of bytes that can still be written under dir.
 	Free(dir string) (int64, error)
+	// Identity tells a file from its copies. It is zero if that cannot be done.
+	Identity(path string) uint64
 }
 
 // File is an open file. Its methods may be called concurrently.

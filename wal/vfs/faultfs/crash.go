@@ -46,6 +46,15 @@ func (f *FS) Clone() *FS {
 	return next
 }
 
+// Backup is Clone as a program that copies files would make it.
+func (f *FS) Backup() *FS {
+	next := f.Clone()
+	for _, node := range next.names {
+		node.id = inodes.Add(1)
+	}
+	return next
+}
+
 // PowerLoss returns the disk as it would be found if the power failed now. With
 // a nil source all that was not synced is gone. Otherwise any of the unsynced
 // directory changes and sectors may have landed, in no particular order.
@@ -62,7 +71,7 @@ func (f *FS) PowerLoss(random *rand.Rand) *FS {
 	next.capacity = f.capacity
 	for _, path := range slices.Sorted(maps.Keys(names)) {
 		data := names[path].survivor(random)
-		next.names[path] = &inode{data, slices.Clone(data), len(data), names[path].allocated}
+		next.names[path] = &inode{names[path].id, data, slices.Clone(data), len(data), names[path].allocated}
 	}
 	next.durable = maps.Clone(next.names)
 	return next

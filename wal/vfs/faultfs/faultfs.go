@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/topicmesh/topicmesh/wal/vfs"
@@ -145,7 +146,7 @@ func (f *FS) Create(path string) (vfs.File, error) {
 	err := f.change(Create, path, func() error {
 		node := f.names[path]
 		if node == nil {
-			node = &inode{}
+			node = &inode{id: inodes.Add(1)}
 			f.relink(link{to: path, node: node})
 		}
 		node.truncate(0)
@@ -227,4 +228,17 @@ func (f *FS) Free(string) (int64, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.room(), nil
+}
+
+// inodes numbers the files of all file systems.
+var inodes atomic.Uint64
+
+// Identity implements vfs.FS.
+func (f *FS) Identity(path string) uint64 {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if node := f.names[path]; node != nil {
+		return node.id
+	}
+	return 0
 }

@@ -8,6 +8,7 @@ import (
 )
 
 type inode struct {
+	id        uint64
 	data      []byte
 	synced    []byte // the data at the last sync
 	clean     int    // data and synced agree up to here
@@ -32,7 +33,7 @@ func (n *inode) write(p []byte, offset int) {
 }
 
 func (n *inode) clone() *inode {
-	return &inode{slices.Clone(n.data), slices.Clone(n.synced), n.clean, n.allocated}
+	return &inode{n.id, slices.Clone(n.data), slices.Clone(n.synced), n.clean, n.allocated}
 }
 
 func resize(b []byte, size int) []byte {
