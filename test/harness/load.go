@@ -190,3 +190,23 @@ func (l *Log) Continues(seen *Log) error {
 	}
 	return Difference(places(l.Records[:min(len(l.Records), len(seen.Records))]), places(seen.Records))
 }
+
+// AwaitEverywhere stops the writers, and waits until every node holds all that they
+// were promised, and the same records as the others.
+func (l *Load) AwaitEverywhere(nodes ...*Client) {
+	l.t.Helper()
+	l.Stop()
+	logs := make([]Log, len(nodes))
+	Eventually(l.t, func() error {
+		for i, n := range nodes {
+			Must(l.t, n.ReadOn(l.Topic, &logs[i]))
+			if err := l.Check(n, &logs[i]); err != nil {
+				return err
+			}
+			if got, want := len(logs[i].Records), len(logs[0].Records); got != want {
+				return fmt.Errorf("%s has %d records on %s and %d on %s", l.Topic, got, n.URL, want, nodes[0].URL)
+			}
+		}
+		return nil
+	})
+}

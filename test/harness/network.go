@@ -50,16 +50,7 @@ func newHost(t testing.TB, ip string) Host {
 	t.Helper()
 	keeper := exec.Command("cat")
 	keeper.SysProcAttr = inNewNetwork()
-	input, err := keeper.StdinPipe()
-	Must(t, err)
-	starting.Lock()
-	err = keeper.Start()
-	starting.Unlock()
-	Must(t, err)
-	t.Cleanup(func() {
-		_ = input.Close()
-		_ = keeper.Wait()
-	})
+	Must(t, keep(t, keeper))
 	return Host{keeper.Process.Pid, ip}
 }
 

@@ -1,0 +1,135 @@
+package test
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/topicmesh/topicmesh/test/harness"
+)
+
+var (
+	storedRecords = flag.Int("stored-records", 10_000_000, "how many records BenchmarkMemoryWithManyRecords stores")
+	manyTopics    = flag.Int("many-topics", 100_000, "how many topics BenchmarkManyTopicsWithFewFiles uses")
+)
+
+// inParallel calls do with each number below count.
+func inParallel(t testing.TB, workers, count int, do func(i int) error) {
+	t.Helper()
+	var next atomic.Int64
+	group, ctx := errgroup.WithContext(t.Context())
+	for range workers {
+		group.Go(func() (err error) {
+			for i := next.Add(1); i <= int64(count) && err == nil && ctx.Err() == nil; i = next.Add(1) {
+				err = do(int(i - 1))
+			}
+			return err
+		})
+	}
+	harness.Must(t, group.Wait())
+}
+
+// eventBatch is an append of records that differ as real events do, and have 256
+// bytes of data each.
+func eventBatch(number, size int) []byte {
+	random := rand.New(rand.NewPCG(uint64(number), 0))
+	body := []byte(`{"records":[`)
+	for i := range size {
+		event := fmt.Sprintf(`{"id":%d,"trace":"%016x%016x","customer":"c-%d","sku":"A-%d","cents":%d,"status":"paid","note":"`,
+			number*size+i, random.Uint64(), random.Uint64(), random.IntN(1e6), random.IntN(5000), random.IntN(1e5))
+		const note = "leave the parcel with a neighbour or behind the gate if nobody answers, and ring twice; the dog is friendly, the cat is not, and the bell at the front is broken"
+		body = fmt.Appendf(body, `{"data":%s%s"}},`, event, note[:256-len(event)-len(`"}`)])
+	}
+	return append(body[:len(body)-1], "]}"...)
+}
+
+// BenchmarkMemoryWithManyRecords reports the peak resident memory of a node with
+// default settings that takes the records and serves them all, and of the next
+// process, which recovers from a kill and serves them again.
+func BenchmarkMemoryWithManyRecords(b *testing.B) {
+	const batchSize, allowed = 100, 300 << 20
+	batches := *storedRecords / batchSize
+	var peak int64
+	var ready time.Duration
+	for b.Loop() {
+		n := harness.StartNode(b)
+		readAll := func() {
+			var page struct {
+				Records  []struct{}
+				Next     uint64 `json:"next_from_seq"`
+				CaughtUp bool   `json:"caught_up"`
+			}
+			count := 0
+			for ; !page.CaughtUp; count += len(page.Records) {
+				harness.Must(b, n.Call("POST /v0/topics/events/diff", harness.Query{From: page.Next, Limit: 1000}, &page))
+			}
+			if count != batches*batchSize {
+				b.Fatalf("%d records were read, want %d", count, batches*batchSize)
+			}
+			n.Kill()
+			peak = max(peak, n.PeakMemory())
+		}
+		inParallel(b, 16, batches, func(i int) error {
+			return n.Call("POST /v0/topics/events?return_seqs=false", eventBatch(i, batchSize), nil)
+		})
+		readAll()
+		began := time.Now()
+		n.Start()
+		ready = time.Since(began)
+		readAll()
+	}
+	b.ReportMetric(float64(peak)/(1<<20), "peak-MiB")
+	b.ReportMetric(ready.Seconds(), "restart-s")
+	if peak >= allowed {
+		b.Errorf("the node needed %d MiB, and may have %d", peak>>20, allowed>>20)
+	}
+}
+
+// useManyTopics writes to each of many topics and reads it back, across a kill and
+// a clean stop, on a node that may open 1,024 files.
+func useManyTopics(t testing.TB, count int) (peakMemory int64, restart time.Duration) {
+	n := harness.NewNode(t)
+	n.Launcher = []string{"sh", "-c", `ulimit -n 1024 && exec "$@"`, "sh"}
+	var written []string
+	for _, stop := range []func(*harness.Process){(*harness.Process).Kill, (*harness.Process).Stop, (*harness.Process).Kill} {
+		began := time.Now()
+		n.Start()
+		restart = max(restart, time.Since(began))
+		written = append(written, fmt.Sprint("run ", len(written)))
+		inParallel(t, 64, count, func(i int) error {
+			topic := fmt.Sprint("t", i)
+			if _, err := n.Append(topic, harness.Batch{Node: topic, Records: []harness.Record{{Data: written[len(written)-1]}}}); err != nil {
+				return err
+			}
+			var log harness.Log
+			if err := n.ReadOn(topic, &log); err != nil {
+				return err
+			}
+			if harness.Difference(log.Data(), written) != nil || log.Records[0].Node != topic || log.Tombstones != nil {
+				return fmt.Errorf("%s holds %+v", topic, log)
+			}
+			return nil
+		})
+		stop(n.Process)
+		peakMemory = max(peakMemory, n.PeakMemory())
+	}
+	return peakMemory, restart
+}
+
+func TestANodeHasMoreTopicsThanItMayOpenFiles(t *testing.T) {
+	t.Parallel()
+	useManyTopics(t, 1200)
+}
+
+func BenchmarkManyTopicsWithFewFiles(b *testing.B) {
+	for b.Loop() {
+		peak, restart := useManyTopics(b, *manyTopics)
+		b.ReportMetric(float64(peak)/(1<<20), "peak-MiB")
+		b.ReportMetric(restart.Seconds(), "restart-s")
+	}
+}

@@ -1,0 +1,149 @@
+package compose
+
+import (
+	"archive/tar"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/topicmesh/topicmesh/test/harness"
+)
+
+// Where the builder image has its parts.
+const (
+	imageGoroot  = "usr/local/go"
+	imageModules = "modules"
+	imageCache   = "cache"
+)
+
+// importBuilder makes an image that stands in for golang's, so that the test pulls
+// nothing: this machine's toolchain, its copies of the modules as a proxy folder,
+// and its compiled dependencies, which spare the build a cold start.
+func importBuilder(t *testing.T, name string) {
+	modules, compiled := moduleFiles(t), compiledFiles(t)
+	goroot := harness.Go(t, "env", "GOROOT")
+
+	importer := exec.Command("docker", "import",
+		"--change", "ENV PATH=/"+imageGoroot+"/bin GOPATH=/go GOCACHE=/"+imageCache+" GOTOOLCHAIN=local", "-", name)
+	var messages strings.Builder
+	importer.Stderr = &messages
+	input, err := importer.StdinPipe()
+	harness.Must(t, err)
+	harness.Must(t, importer.Start())
+	image := tar.NewWriter(input)
+	err = errors.Join(
+		image.WriteHeader(&tar.Header{Typeflag: tar.TypeDir, Name: "tmp/", Mode: 0o1777}),
+		addFiles(image, imageGoroot, goroot, toolchainFiles(t, goroot)),
+		addFiles(image, imageModules, downloads(t), modules),
+		addFiles(image, imageCache, harness.Go(t, "env", "GOCACHE"), compiled),
+		image.Close(), input.Close(), importer.Wait())
+	if err != nil {
+		t.Fatalf("import the builder image: %v\n%s", err, &messages)
+	}
+}
+
+// addFiles puts files, which lie under from, in the image under to.
+func addFiles(image *tar.Writer, to, from string, files []string) error {
+	for _, file := range files {
+		data, err := os.ReadFile(file)
+		if err != nil {
+			return err
+		}
+		header := &tar.Header{Name: path.Join(to, strings.TrimPrefix(file, from)), Mode: 0o755, Size: int64(len(data))}
+		if err := image.WriteHeader(header); err != nil {
+			return err
+		}
+		if _, err := image.Write(data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// toolchainFiles leaves out what a build does not read.
+func toolchainFiles(t *testing.T, goroot string) (files []string) {
+	for _, part := range []string{"VERSION", "go.env", "bin/go", "lib", "pkg/", "src/"} {
+		harness.Must(t, filepath.WalkDir(goroot+"/"+part, func(file string, entry fs.DirEntry, err error) error {
+			switch {
+			case err != nil:
+				return err
+			case entry.Name() == "testdata" || file == goroot+"/src/cmd":
+				return fs.SkipDir
+			case !entry.IsDir() && !strings.HasSuffix(file, "_test.go"):
+				files = append(files, file)
+			}
+			return nil
+		}))
+	}
+	return files
+}
+
+// downloads is the part of the module cache that has the layout of a proxy.
+func downloads(t *testing.T) string {
+	return filepath.Join(harness.Go(t, "env", "GOMODCACHE"), "cache", "download")
+}
+
+// moduleFiles returns what "go mod download" asks a proxy for: the modules that
+// go.mod names, and the go.mod file of any version that they name in turn.
+func moduleFiles(t *testing.T) (files []string) {
+	harness.Go(t, "mod", "download")
+	var project struct {
+		Require []struct{ Path, Version string }
+	}
+	harness.Must(t, json.Unmarshal([]byte(harness.Go(t, "mod", "edit", "-json")), &project))
+	args := []string{"mod", "download", "-json"}
+	for _, module := range project.Require {
+		args = append(args, module.Path+"@"+module.Version)
+	}
+	for list := json.NewDecoder(strings.NewReader(harness.Go(t, args...))); ; {
+		var module struct{ Info, Zip string }
+		if err := list.Decode(&module); errors.Is(err, io.EOF) {
+			break
+		} else {
+			harness.Must(t, err)
+		}
+		files = append(files, module.Info, module.Zip)
+	}
+	harness.Must(t, filepath.WalkDir(downloads(t), func(file string, _ fs.DirEntry, err error) error {
+		if strings.HasSuffix(file, ".mod") {
+			files = append(files, file)
+		}
+		return err
+	}))
+	return files
+}
+
+// compiledFiles compiles the server's dependencies as the Dockerfile does, unless
+// the build cache has them, and returns their entries there. The project's own
+// packages are left for the Dockerfile to compile.
+func compiledFiles(t *testing.T) (files []string) {
+	list, err := harness.Tool("env", "CGO_ENABLED=0", "go", "list", "-trimpath", "-export", "-deps",
+		"-f", "{{if not (and .Module .Module.Main)}}{{.Export}}{{end}}", filepath.Join(harness.Root(t), "cmd", "topicmesh"))
+	harness.Must(t, err)
+	outputs := map[string]bool{}
+	for file := range strings.Lines(list) {
+		if file = strings.TrimSpace(file); file != "" {
+			files, outputs[strings.TrimSuffix(filepath.Base(file), "-d")] = append(files, file), true
+		}
+	}
+	// An action's file names its output. Were that to change, the build would only
+	// be slower.
+	actions, err := filepath.Glob(filepath.Join(harness.Go(t, "env", "GOCACHE"), "*", "*-a"))
+	harness.Must(t, err)
+	for _, file := range actions {
+		var action, output string
+		text, _ := os.ReadFile(file)
+		if _, err := fmt.Sscanf(string(text), "v1 %s %s", &action, &output); err == nil && outputs[output] {
+			files = append(files, file)
+		}
+	}
+	return files
+}
