@@ -124,14 +124,19 @@ func (l *Load) Stop() {
 // Check says how a log read from c falls short of what the stopped writers were
 // promised: no tombstone, no record lost, repeated, reordered or invented, no batch
 // in part, and on the node that acknowledged a record the seq that it gave.
-func (l *Load) Check(c *Client, log *Log) error {
+func (l *Load) Check(c *Client, log *Log) error { return l.check(l.Topic+" on "+c.URL, c.URL, log) }
+
+// CheckCopies is Check for a router's dest, whose seqs are its own.
+func (l *Load) CheckCopies(dest string, log *Log) error { return l.check(dest, "", log) }
+
+func (l *Load) check(what, url string, log *Log) error {
 	if log.Tombstones != nil {
-		return fmt.Errorf("%s on %s has the tombstones %+v", l.Topic, c.URL, log.Tombstones)
+		return fmt.Errorf("%s has the tombstones %+v", what, log.Tombstones)
 	}
 	seqs := map[string][]uint64{}
 	for _, r := range log.Records {
 		if want := fmt.Sprint(r.Node, "/", len(seqs[r.Node])); r.Data != want {
-			return fmt.Errorf("%s on %s has %q at seq %d, want %q", l.Topic, c.URL, r.Data, r.Seq, want)
+			return fmt.Errorf("%s has %q at seq %d, want %q", what, r.Data, r.Seq, want)
 		}
 		seqs[r.Node] = append(seqs[r.Node], r.Seq)
 	}
@@ -139,14 +144,14 @@ func (l *Load) Check(c *Client, log *Log) error {
 		found, acked := seqs[w.name], len(w.seqs)
 		delete(seqs, w.name)
 		if len(found) != acked && len(found) != acked+w.unsure {
-			return fmt.Errorf("%s on %s has %d records of %s, of %d acknowledged and %d more sent", l.Topic, c.URL, len(found), w.name, acked, w.unsure)
+			return fmt.Errorf("%s has %d records of %s, of %d acknowledged and %d more sent", what, len(found), w.name, acked, w.unsure)
 		}
-		if err := Difference(found[:acked], w.seqs); err != nil && w.url == c.URL {
-			return fmt.Errorf("%s on %s, the seqs of %s: %w", l.Topic, c.URL, w.name, err)
+		if err := Difference(found[:acked], w.seqs); err != nil && w.url == url {
+			return fmt.Errorf("%s, the seqs of %s: %w", what, w.name, err)
 		}
 	}
 	for name := range seqs {
-		return fmt.Errorf("%s on %s has records of %q, who wrote none", l.Topic, c.URL, name)
+		return fmt.Errorf("%s has records of %q, who wrote none", what, name)
 	}
 	return nil
 }

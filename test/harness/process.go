@@ -2,6 +2,7 @@ package harness
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -22,6 +23,8 @@ type Command struct {
 	// Launcher is a command that ends by executing its last arguments, the binary's,
 	// in its own place: to set a limit, or to enter a network namespace.
 	Launcher []string
+	Binary   string    // another program to run in place of topicmesh
+	Stdin    io.Reader // nil: none
 }
 
 // Process is a run of the binary.
@@ -45,9 +48,12 @@ func Run(t testing.TB, args ...string) *Process {
 // Start starts the command and does not wait.
 func (c Command) Start(t testing.TB) *Process {
 	t.Helper()
-	binary, err := build()
-	Must(t, err)
-	argv := slices.Concat(c.Launcher, []string{binary}, c.Args)
+	if c.Binary == "" {
+		var err error
+		c.Binary, err = build()
+		Must(t, err)
+	}
+	argv := slices.Concat(c.Launcher, []string{c.Binary}, c.Args)
 	p := &Process{t: t, command: exec.Command(argv[0], argv[1:]...), outputs: t.TempDir(), exited: make(chan struct{})}
 	if p.command.Dir = c.Dir; c.Dir == "" {
 		p.command.Dir = p.outputs
@@ -61,7 +67,8 @@ func (c Command) Start(t testing.TB) *Process {
 	stderr, err := os.Create(filepath.Join(p.outputs, "stderr"))
 	Must(t, err)
 	defer stderr.Close()
-	p.command.Stdout, p.command.Stderr = stdout, stderr
+	p.command.Stdin, p.command.Stdout, p.command.Stderr = c.Stdin, stdout, stderr
+	p.command.WaitDelay = time.Second // for a Stdin that is still open at the exit
 
 	starting.Lock()
 	err = p.command.Start()
