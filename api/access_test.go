@@ -23,6 +23,11 @@ var accessTable = map[string][len(callers)]int{
 	"POST /v0/topics/:topic/diff":    {401, 401, 200, 403, 403, 403, 200, 403},
 	"POST /v0/topics/:topic/delete":  {401, 401, 403, 403, 200, 403, 200, 403},
 	"GET /v0/topics/:topic/mirrors":  {401, 401, 200, 403, 403, 403, 200, 403},
+	"POST /v0/topics/:topic/claim":   {401, 401, 403, 403, 403, 403, 409, 403}, // 409: let in, and the topic is no queue
+	"POST /v0/topics/:topic/ack":     {401, 401, 403, 409, 403, 403, 409, 403},
+	"POST /v0/topics/:topic/nack":    {401, 401, 403, 409, 403, 403, 409, 403},
+	"POST /v0/topics/:topic/extend":  {401, 401, 403, 409, 403, 403, 409, 403},
+	"GET /v0/topics/:topic/work":     {401, 401, 403, 403, 403, 403, 409, 403},
 	"GET /v0/routers":                {401, 401, 200, 403, 403, 403, 200, 200},
 	"PUT /v0/routers/:router":        {401, 401, 403, 403, 403, 200, 200, 403},
 	"GET /v0/routers/:router":        {401, 401, 200, 403, 403, 403, 200, 403},

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 )
@@ -53,6 +54,9 @@ func deleteRecords(c *call) (answer, error) {
 	timing := &writeTiming{write: time.Since(began)}
 	if t.Config.Durability == record.Fsync && deleted > 0 {
 		timing = &writeTiming{sync: timing.write}
+	}
+	if t.Config.Type == catalog.TypeQueue && deleted > 0 {
+		c.homes.Deleted(c.ctx, t.ID)
 	}
 	stats, err := t.log.Stats()
 	if err != nil {

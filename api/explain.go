@@ -10,6 +10,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/routers"
+	"github.com/topicmesh/topicmesh/routers/homes"
 	"github.com/topicmesh/topicmesh/wal/frame"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
@@ -33,6 +34,8 @@ var sentinels = []struct {
 	{cluster.ErrStorageFailed, storageFailed},
 	{cluster.ErrDiskFull, diskFull},
 	{cluster.ErrClosed, shuttingDown},
+	{homes.ErrNoMajority, noQuorum},
+	{homes.ErrNoHome, notReady},
 	{routers.ErrNoMajority, noQuorum},
 }
 

@@ -26,6 +26,7 @@ var (
 	topicIncompatible = code{http.StatusConflict, "topic_exists_incompatible"}
 	topicNotEmpty     = code{http.StatusConflict, "topic_not_empty"}
 	nodeNotDrained    = code{http.StatusConflict, "node_not_drained"}
+	notAQueue         = code{http.StatusConflict, "not_a_queue"}
 	payloadTooLarge   = code{http.StatusRequestEntityTooLarge, "payload_too_large"}
 	unsupportedMedia  = code{http.StatusUnsupportedMediaType, "unsupported_media_type"}
 	topicFull         = code{http.StatusUnprocessableEntity, "topic_full"}

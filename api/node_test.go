@@ -16,6 +16,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/routers"
+	"github.com/topicmesh/topicmesh/routers/homes"
 )
 
 // node is a whole single node in this process, behind a real socket. A test
@@ -77,17 +78,21 @@ func (n *node) attach(t testing.TB) {
 	e, err := engine.Open(n.engine)
 	must(t, err)
 	m := routers.New(routers.Options{Engine: e, Cluster: c, Logger: n.api.Logger})
-	n.parts = parts{engine: e, cluster: c, mesh: m}
-	n.server.Attach(e, c, m)
+	h, err := homes.New(homes.Options{Dir: filepath.Join(n.cluster.Dir, "leases"), Engine: e, Cluster: c, Routers: m, Logger: n.api.Logger, Now: n.engine.Now})
+	must(t, err)
+	n.parts = parts{engine: e, cluster: c, mesh: m, homes: h}
+	n.server.Attach(e, c, m, h)
 	must(t, c.Start(m))
 	<-c.Joined()
 	m.Start(t.Context())
+	h.Start()
 
 	server, socket := n.server, n.socket
 	n.stop = sync.OnceFunc(func() {
 		server.Drain()
 		socket.CloseClientConnections()
 		socket.Close()
+		h.Close()
 		m.Close()
 		if err := cmp.Or(c.Close(), e.Close()); err != nil && n.engine.FS == nil {
 			t.Error(err)

@@ -38,6 +38,12 @@ var routes = []route{
 	{"POST", "/v0/topics/:topic/delete", auth.Delete, whenReady, deleteRecords},
 	{"GET", "/v0/topics/:topic/mirrors", auth.Read, whenReady, getMirrors},
 
+	{"POST", "/v0/topics/:topic/claim", auth.Read | auth.Write, whenReady, claimJobs},
+	{"POST", "/v0/topics/:topic/ack", auth.Write, whenReady, ackJobs},
+	{"POST", "/v0/topics/:topic/nack", auth.Write, whenReady, nackJobs},
+	{"POST", "/v0/topics/:topic/extend", auth.Write, whenReady, extendLeases},
+	{"GET", "/v0/topics/:topic/work", auth.Read | auth.Write | byToken, whenReady, streamJobs},
+
 	{"GET", "/v0/routers", auth.Read, whenReady, listRouters},
 	{"PUT", "/v0/routers/:router", auth.Admin, whenReady, putRouter},
 	{"GET", "/v0/routers/:router", auth.Read, whenReady, getRouter},

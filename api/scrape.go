@@ -54,6 +54,7 @@ func (s scrape) collectTopics(out samples, state *catalog.State, storage engine.
 		topics, queues int
 		byClass        [record.Fsync + 1]int
 		records, bytes int64
+		leases         int64
 	)
 	for entry := range state.Topics("", "") {
 		if !s.key.Covers(entry.Name) {
@@ -63,6 +64,7 @@ func (s scrape) collectTopics(out samples, state *catalog.State, storage engine.
 		byClass[entry.Config.Durability]++
 		if entry.Config.Type == catalog.TypeQueue {
 			queues++
+			leases += s.collectQueue(out, entry, topics <= maxLabelled)
 		}
 		log := s.engine.Topic(entry.ID)
 		if log == nil || topics > maxLabelled && s.key.CoversAll() {
@@ -82,6 +84,7 @@ func (s scrape) collectTopics(out samples, state *catalog.State, storage engine.
 	}
 	out.add("topics", "Topics.", float64(topics))
 	out.add("queue_topics", "Topics of type queue.", float64(queues))
+	out.add("queue_leases_in_flight", "Jobs that are leased, in the queues whose home this node is.", float64(leases))
 	for class := record.Ephemeral; class <= record.Fsync; class++ {
 		out.add("topics_by_class", "Topics by durability.", float64(byClass[class]), "class", class.String())
 	}
@@ -95,9 +98,6 @@ func collectTopic(out samples, entry *catalog.Topic, stats engine.Stats) {
 	out.add("topic_earliest_seq", "The seq of the topic's first live record.", float64(stats.Earliest), "topic", entry.Name)
 	out.add("topic_records_live", "The topic's records on this node.", float64(stats.Count), "topic", entry.Name)
 	out.add("topic_bytes_live", "The topic's bytes of data and meta on this node.", float64(stats.Bytes), "topic", entry.Name)
-	if entry.Config.Type == catalog.TypeQueue {
-		out.add("topic_queue_ready", "The queue's jobs that wait for a worker.", float64(stats.Count), "topic", entry.Name)
-	}
 }
 
 func (s scrape) collectRouters(out samples, state *catalog.State) {

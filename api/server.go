@@ -16,6 +16,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/routers"
+	"github.com/topicmesh/topicmesh/routers/homes"
 )
 
 // Server is a node's HTTP handler. Its methods may be called from any goroutine.
@@ -40,6 +41,7 @@ type parts struct {
 	engine  *engine.Engine
 	cluster *cluster.Cluster
 	mesh    *routers.Mesh
+	homes   *homes.Homes
 	archive Archive // nil without one
 }
 
@@ -73,9 +75,9 @@ func (s *Server) ObserveSync(took time.Duration) {
 }
 
 // Attach hands over the rest of the node, once the engine has recovered.
-func (s *Server) Attach(e *engine.Engine, c *cluster.Cluster, m *routers.Mesh) {
+func (s *Server) Attach(e *engine.Engine, c *cluster.Cluster, m *routers.Mesh, h *homes.Homes) {
 	s.SetProgress(1)
-	s.parts.Store(&parts{engine: e, cluster: c, mesh: m})
+	s.parts.Store(&parts{engine: e, cluster: c, mesh: m, homes: h})
 }
 
 // SetReady opens the remaining routes. Attach must have been called.

@@ -78,13 +78,6 @@ func (c *call) summarize(entry *catalog.Topic, touch bool) (summary, engine.Stat
 	return summary{extentOf(t.Name, stats), t.Config.Type, priority}, stats, err
 }
 
-type queueState struct {
-	Ready        int64  `json:"ready"`
-	InFlight     int64  `json:"in_flight"`
-	DeadLettered int64  `json:"dead_lettered"`
-	Home         string `json:"home"`
-}
-
 func getTopic(c *call) (answer, error) {
 	touch, err := c.flag("touch", true)
 	if err != nil {
@@ -95,10 +88,6 @@ func getTopic(c *call) (answer, error) {
 	if err != nil {
 		return nil, err
 	}
-	var queue *queueState
-	if entry.Config.Type == catalog.TypeQueue {
-		queue = &queueState{Ready: stats.Count, Home: c.cluster.Catalog().MemberName(entry.Home)}
-	}
 	return ok(struct {
 		summary
 		NextSeq     record.Seq     `json:"next_seq"`
@@ -106,7 +95,7 @@ func getTopic(c *call) (answer, error) {
 		LastWriteTs *int64         `json:"last_write_ts"`
 		LastReadTs  *int64         `json:"last_read_ts"`
 		Queue       *queueState    `json:"queue,omitempty"`
-	}{common, stats.Head + 1, entry.Config, orNull(stats.LastWrite), orNull(stats.LastRead), queue})
+	}{common, stats.Head + 1, entry.Config, orNull(stats.LastWrite), orNull(stats.LastRead), c.queueStateOf(entry, stats)})
 }
 
 func listTopics(c *call) (answer, error) {

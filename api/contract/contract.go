@@ -15,7 +15,14 @@ import (
 
 // Run runs the whole suite against one node. Its key must allow everything.
 func Run(t *testing.T, target Target) {
-	for _, check := range slices.Concat(conventionChecks, topicChecks, appendChecks, readChecks, deleteChecks, routerChecks, statusChecks) {
+	run(t, target, slices.Concat(conventionChecks, topicChecks, appendChecks, readChecks, deleteChecks, routerChecks, statusChecks, queueChecks))
+}
+
+// RunQueues runs the part of the suite that is about queues.
+func RunQueues(t *testing.T, target Target) { run(t, target, queueChecks) }
+
+func run(t *testing.T, target Target, checks []func(*Session)) {
+	for _, check := range checks {
 		name := runtime.FuncForPC(reflect.ValueOf(check).Pointer()).Name()
 		t.Run(name[strings.LastIndex(name, ".")+1:], func(t *testing.T) { check(NewSession(t, target)) })
 	}

@@ -19,6 +19,9 @@ type Target struct {
 	URL    string
 	Client *http.Client // nil: http.DefaultClient
 	Secret string       // empty: send no key
+	// QueueHome is the URL of the node through which the suite creates its queues, and
+	// which so is their home. Empty: this one.
+	QueueHome string
 }
 
 // Session makes calls for one test. In every path, body and expectation, @ stands

@@ -56,7 +56,8 @@ func metricsKeepTheirNames(s *Session) {
 	snapshot := s.Do("GET /v0/metrics", "", "Accept: application/json")
 	for name := range strings.FieldsSeq(`topics topics_by_class routers records_live bytes_live queue_topics ready
 		recovery_progress uptime_ms topic_metrics_truncated topic_head_seq topic_earliest_seq topic_records_live
-		topic_bytes_live topic_queue_ready wal_frames_total wal_batches_total wal_fsyncs_total wal_bytes_written_total
+		topic_bytes_live topic_queue_ready topic_queue_in_flight queue_leases_in_flight
+		wal_frames_total wal_batches_total wal_fsyncs_total wal_bytes_written_total
 		wal_rotations_total wal_queue_depth wal_read_only wal_fsync_latency_us http_requests_total
 		http_request_duration_seconds router_lag_records routers_held cluster_has_leader cluster_members`) {
 		text.Holds("# TYPE topics_" + name + " ")

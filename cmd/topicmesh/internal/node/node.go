@@ -8,6 +8,7 @@
 //	identity   who the node is; the cluster's
 //	catalog/   topics, routers and members; the cluster's
 //	records/   the engine's
+//	leases/    of the queues with durable leases whose home the node is
 package node
 
 import (
@@ -24,6 +25,7 @@ import (
 	"github.com/topicmesh/topicmesh/cmd/topicmesh/internal/settings"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/routers"
+	"github.com/topicmesh/topicmesh/routers/homes"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
 
@@ -65,6 +67,7 @@ const (
 	identityName = "identity"
 	catalogName  = "catalog"
 	recordsName  = "records"
+	leasesName   = "leases"
 )
 
 func recordsDir(dataDir string) string { return filepath.Join(dataDir, recordsName) }
@@ -139,12 +142,19 @@ func (n *node) live(ctx context.Context) (err error) {
 	}
 	n.phase.Store(int32(serving))
 	mesh := routers.New(routers.Options{Engine: store, Cluster: members, Logger: n.Logger})
-	server.Attach(store, members, mesh)
+	queues, err := homes.New(homes.Options{
+		Dir: filepath.Join(n.Settings.DataDir, leasesName), Engine: store, Cluster: members, Routers: mesh, Logger: n.Logger,
+	})
+	if err != nil {
+		return errors.Join(err, store.Close())
+	}
+	server.Attach(store, members, mesh, queues)
 
-	err = n.serve(ctx, port, parts{server, store, members, mesh})
+	err = n.serve(ctx, port, parts{server, store, members, mesh, queues})
 
 	server.Drain()
 	port.close()
+	queues.Close()
 	mesh.Close()
 	also(members.Close)
 	n.phase.Store(int32(saving))
@@ -178,6 +188,7 @@ type parts struct {
 	store   *engine.Engine
 	members *cluster.Cluster
 	mesh    *routers.Mesh
+	queues  *homes.Homes
 }
 
 // serve joins the cluster, turns ready, and returns when the node must stop.
@@ -211,6 +222,7 @@ func (n *node) turnReady(ctx context.Context, port *port, p parts) error {
 	if p.mesh.Start(ctx); ctx.Err() != nil {
 		return ctx.Err()
 	}
+	p.queues.Start()
 	p.server.SetReady()
 	n.Logger.Info("ready", "name", p.members.Self().Name, "url", port.url, "data_dir", n.Settings.DataDir, "version", n.Version)
 	if n.Ready != nil {
