@@ -209,8 +209,8 @@ func (r *recovery) replayEntries(t *Topic, entries []replayed, salvaging bool) {
 			previous = e.Seq
 			continue
 		}
-		if !salvaging && e.IsHidden() && e.Twin != e.Start() && t.log.vector().At(e.Twin.Stream) < e.Twin.Position {
-			continue // the write that was shown in its place is lost, so it must come again
+		if e.IsHidden() && e.Twin != e.Start() && t.log.vector().At(e.Twin.Stream) < e.Twin.Position {
+			e.Twin = record.Point{} // the write that was shown in its place is lost
 		}
 		if at := t.log.vector().At(e.Stream); e.After > at {
 			// The stream has lost something before this entry. After a crash the

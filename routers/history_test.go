@@ -14,6 +14,8 @@ type history struct {
 	fates  map[string]*fate
 	points map[record.Point]string
 	harmed bool // a node has lost something
+	// damaged says that a file was, which may have held copies that no peer had.
+	damaged bool
 }
 
 type fate struct {
@@ -125,7 +127,8 @@ func (h *history) checkTopic(topic string) {
 			w.Fatalf("%s on %s has the tombstones %v, and nothing was lost", topic, n.name, got.tombstones)
 		}
 	}
-	if lacking := without(h.owed(topic), first.texts()); len(lacking) > 0 && topic != "capped" {
+	told := topic == "copies" && h.damaged && (slices.Contains(first.reasons(), record.SourceTrim) || slices.Contains(first.reasons(), record.Mixed))
+	if lacking := without(h.owed(topic), first.texts()); len(lacking) > 0 && topic != "capped" && !told {
 		w.Fatalf("%s has lost %q", topic, lacking)
 	}
 }
@@ -183,8 +186,13 @@ func (h *history) follow(r *reader, got seen) {
 }
 
 func (h *history) checkReader(r *reader, last *node) {
-	h.follow(r, last.readOn(r.topic, engine.Query{Cursor: r.cursor}))
-	missed := without(last.read(r.topic).texts(), r.texts())
+	for got := h.readSome(r, last, 5); len(got.items)+len(got.tombstones) > 0; {
+		got = h.readSome(r, last, 5)
+	}
+	missed := slices.DeleteFunc(without(last.read(r.topic).texts(), r.texts()), func(text string) bool {
+		// The delete that hid it may have been lost since.
+		return h.fates[text].deleted && r.topic != "copies"
+	})
 	if r.topic == "capped" {
 		if missed = nil; len(r.tombstones) == 0 {
 			missed = without(h.owed(r.topic), r.texts())
@@ -193,7 +201,7 @@ func (h *history) checkReader(r *reader, last *node) {
 		h.w.Fatalf("a reader of %s got the tombstones %v, and nothing was lost", r.topic, r.tombstones)
 	}
 	if len(missed) > 0 {
-		h.w.Fatalf("a reader of %s has missed %q, and ended on %s", r.topic, missed, last.name)
+		h.w.Fatalf("a reader of %s has missed %q, was told of %v and ended on %s", r.topic, missed, r.tombstones, last.name)
 	}
 	for _, n := range h.w.nodes {
 		if got := n.readOn(r.topic, engine.Query{Cursor: r.cursor}); len(got.items) > 0 {

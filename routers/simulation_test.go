@@ -202,6 +202,8 @@ func (s *simulation) damageAndRepair(n *node) {
 		n.disk.FlipBit(path, s.Int64N(int64(sizes[path])))
 		report, err := engine.Repair(n.options())
 		s.must(err)
-		s.note("the repair found %.120v", report.Findings)
+		s.damaged = true
+		clear(s.backups) // one could bring back what the others have been told is lost
+		s.note("the repair of %s had %d findings", path, len(report.Findings))
 	}
 }
