@@ -26,10 +26,10 @@ func noise(random *rand.Rand, size int) string {
 	return string(text)
 }
 
-// writeNoise makes a topic of the fsync class that fills several blocks of a
-// segment, one append for each record.
-func writeNoise(t *testing.T, n *harness.Node, topic string) (written []string) {
-	n.Create("topics/"+topic, `{"durability":"fsync"}`)
+// writeNoise makes a topic that fills several blocks of a segment, with one append
+// for each record.
+func writeNoise(t *testing.T, n *harness.Node, topic, class string) (written []string) {
+	n.Create("topics/"+topic, `{"durability":"`+class+`"}`)
 	random := harness.Random(t)
 	for range 40 {
 		written = append(written, noise(random, 8000))
@@ -61,22 +61,22 @@ func digests(t *testing.T, dir string) map[string][sha256.Size]byte {
 	return sums
 }
 
-// damaged is a topic with a flipped bit in the middle of its records on one node.
+// damaged is a topic whose records on one node are harmed in the middle.
 type damaged struct {
 	topic, file string
 	written     []string
 }
 
-// damageWAL and damageSegment write a topic through a node, call settle, and leave
-// the node stopped.
-func damageWAL(t *testing.T, n *harness.Node, settle func(*damaged)) *damaged {
+// killBeforeCheckpoint writes a topic through a node, calls settle, and kills the
+// node while only its WAL has the records. It returns where the middle one lies.
+func killBeforeCheckpoint(t *testing.T, n *harness.Node, class string, settle func(*damaged)) (d *damaged, offset int) {
 	segments := func() []string {
 		paths, _ := filepath.Glob(filepath.Join(n.Dir, "records/segments/*.seg"))
 		return paths
 	}
 	for try := 0; ; try++ {
 		d, before := &damaged{topic: fmt.Sprint("ledger", try)}, segments()
-		d.written = writeNoise(t, n, d.topic)
+		d.written = writeNoise(t, n, d.topic, class)
 		settle(d)
 		n.Kill()
 		if !slices.Equal(segments(), before) { // a checkpoint came between
@@ -89,16 +89,23 @@ func damageWAL(t *testing.T, n *harness.Node, settle func(*damaged)) *damaged {
 		record := []byte(d.written[len(d.written)/2])
 		for _, d.file = range n.Files("records/wal/*.wal") {
 			if content, _ := os.ReadFile(d.file); bytes.Contains(content, record) {
-				flipBit(t, d.file, func(content []byte) int { return bytes.Index(content, record) + 10 })
-				return d
+				return d, bytes.Index(content, record)
 			}
 		}
 		t.Fatal("the record is in no WAL file")
 	}
 }
 
+// damageWAL and damageSegment write a topic through a node, call settle, and leave
+// the node stopped.
+func damageWAL(t *testing.T, n *harness.Node, settle func(*damaged)) *damaged {
+	d, offset := killBeforeCheckpoint(t, n, "fsync", settle)
+	flipBit(t, d.file, func([]byte) int { return offset })
+	return d
+}
+
 func damageSegment(t *testing.T, n *harness.Node, settle func(*damaged)) *damaged {
-	d := &damaged{topic: "ledger", written: writeNoise(t, n, "ledger")}
+	d := &damaged{topic: "ledger", written: writeNoise(t, n, "ledger", "fsync")}
 	settle(d)
 	n.Stop()
 	d.file = n.Files("records/segments/*.seg")[0]

@@ -29,6 +29,9 @@ func Random(t testing.TB) *rand.Rand {
 // A record's data names its writer and its number among that writer's records.
 type Load struct {
 	Topic string
+	// Pause is how long writers started from now on rest after each batch, for a test
+	// that needs writes to go on rather than to be many.
+	Pause time.Duration
 	// Padding is the size of the meta on the records of writers started from now on.
 	Padding int
 
@@ -66,10 +69,14 @@ func (l *Load) Start(c *Client, writers int) {
 	for range writers {
 		w := &writer{name: fmt.Sprint("w", len(l.writers)), url: c.URL}
 		l.writers = append(l.writers, w)
-		ctx, random, padding := l.ctx, rand.New(rand.NewPCG(l.random.Uint64(), 0)), l.Padding
+		ctx, random, padding, pause := l.ctx, rand.New(rand.NewPCG(l.random.Uint64(), 0)), l.Padding, l.Pause
 		l.running.Go(func() {
 			for i := 0; i < maxBatches && ctx.Err() == nil && w.unsure == 0; i++ {
 				l.send(c, w, 1+random.IntN(20), padding)
+				select {
+				case <-time.After(pause):
+				case <-ctx.Done():
+				}
 			}
 		})
 	}
@@ -214,4 +221,14 @@ func (l *Load) AwaitEverywhere(nodes ...*Client) {
 		}
 		return nil
 	})
+}
+
+// ForgetSeqs is for a stopped Load whose node has lost its log, and so will have the
+// records under other seqs.
+func (l *Load) ForgetSeqs(c *Client) {
+	for _, w := range l.writers {
+		if w.url == c.URL {
+			w.url = "a lost log"
+		}
+	}
 }

@@ -97,8 +97,14 @@ func (c *Cluster) plugIn(n *Node) {
 // Cut drops all packets between two nodes of a split cluster, running or not.
 func (c *Cluster) Cut(a, b *Node) {
 	c.t.Helper()
-	Must(c.t, a.own.Silence(b.own))
-	Must(c.t, b.own.Silence(a.own))
+	c.CutOneWay(a, b)
+	c.CutOneWay(b, a)
+}
+
+// CutOneWay drops only the packets from one to the other.
+func (c *Cluster) CutOneWay(from, to *Node) {
+	c.t.Helper()
+	Must(c.t, from.own.Silence(to.own))
 }
 
 // Isolate cuts a node off from all the others.

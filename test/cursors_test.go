@@ -1,0 +1,129 @@
+package test
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/topicmesh/topicmesh/test/harness"
+)
+
+// cursorReader returns a reader that has had one page, and goes on by cursor.
+func cursorReader(t *testing.T, n *harness.Node, topic string, limit int) *harness.Log {
+	t.Helper()
+	page, err := n.Read(topic, harness.Query{Limit: limit})
+	harness.Must(t, err)
+	return &harness.Log{Records: page.Records, Query: harness.Query{Cursor: page.Cursor}}
+}
+
+// expectRead waits until a reader has had just these records, and no tombstone.
+func expectRead(t *testing.T, n *harness.Node, topic string, reader *harness.Log, want ...string) {
+	t.Helper()
+	more := n.AwaitRecords(topic, reader.Query, len(want)-len(reader.Records))
+	reader.Records, reader.Query = append(reader.Records, more.Records...), more.Query
+	harness.Must(t, harness.Difference(slices.Sorted(slices.Values(reader.Data())), slices.Sorted(slices.Values(want))))
+}
+
+func TestACursorMovesToANodeThatIsBehindOrAhead(t *testing.T) {
+	t.Parallel()
+	c := harness.StartSplitCluster(t, 3)
+	ahead, behind := c.Nodes[0], c.Nodes[2]
+	ahead.Write("events", "", "common")
+	behind.AwaitData("events", "common")
+	c.Isolate(behind)
+	ahead.Write("events", "", "a1", "a2", "a3")
+	behind.Write("events", "", "b1")
+
+	// It leaves in the middle of a batch, for a node that has none of that batch.
+	stays := cursorReader(t, ahead, "events", 3)
+	expectRead(t, behind, "events", stays, "common", "a1", "a2", "b1")
+	// And this one leaves with a record that the next node lacks.
+	moves := cursorReader(t, behind, "events", 10)
+	expectRead(t, ahead, "events", moves, "common", "b1", "a1", "a2", "a3")
+
+	c.Heal()
+	all := fence(c.Nodes, "events", "common", "a1", "a2", "a3", "b1")
+	expectRead(t, behind, "events", stays, all...)
+	expectRead(t, ahead, "events", moves, all...)
+}
+
+func TestAReaderHopsBetweenNodesThroughRollingRestarts(t *testing.T) {
+	t.Parallel()
+	c, random := harness.StartCluster(t, 3), harness.Random(t)
+	c.Nodes[0].Create("topics/events", "")
+	awaitCatalog(t, c.Nodes)
+	load, reader := harness.NewLoad(t, "events", random), cursorReader(t, c.Nodes[0], "events", 1)
+	load.Pause = writePause
+	hop := func(nodes []*harness.Node) {
+		for range 20 {
+			reader.Query.Limit = 1 + random.IntN(200)
+			page, err := nodes[random.IntN(len(nodes))].Read("events", reader.Query)
+			if err != nil || page.Tombstone != nil {
+				t.Fatalf("a read gives the error %v and the tombstone %+v", err, page.Tombstone)
+			}
+			reader.Records, reader.Query.Cursor = append(reader.Records, page.Records...), page.Cursor
+		}
+	}
+	for _, n := range c.Nodes {
+		load.Start(n.Client, 2)
+	}
+	for round := range 6 {
+		n := c.Nodes[round%3]
+		n.Stop()
+		load.AwaitAcks(20)
+		harness.Eventually(t, func() error { return c.Without(n)[0].Call(fmt.Sprint("PUT /v0/topics/round", round), nil, nil) })
+		hop(c.Without(n))
+		n.Start()
+		load.Start(n.Client, 2)
+		hop(c.Nodes)
+	}
+	load.AwaitEverywhere(c.Clients()...)
+	harness.Must(t, c.Nodes[0].ReadOn("events", reader))
+	harness.Must(t, load.CheckCopies("what the reader had", reader))
+	expectRead(t, c.Nodes[1], "events", reader, c.Nodes[2].ReadAll("events", harness.Query{}).Data()...)
+	if len(reader.Query.Cursor) >= 200 {
+		t.Errorf("the cursor has grown to %d bytes", len(reader.Query.Cursor))
+	}
+	awaitCatalog(t, c.Nodes)
+}
+
+func TestACursorFromADeletedTopicIsToldSo(t *testing.T) {
+	t.Parallel()
+	c := harness.StartCluster(t, 3)
+	origin, away := c.Nodes[0], c.Nodes[2]
+	old := numbered("old", 5)
+	origin.Write("events", "", old...)
+	away.AwaitData("events", old...)
+	cursor := cursorReader(t, away, "events", 10).Query
+	away.Kill() // so it sleeps through both the delete and the create
+	c.Leader()
+	origin.Do("DELETE /v0/topics/events", "").Is(200, `{"deleted":true}`)
+	fresh := numbered("new", 8)
+	origin.Write("events", "", fresh...)
+	away.Start()
+
+	for _, n := range c.Nodes {
+		awaitHolding(t, n, "events", fresh...)
+		log := n.ReadAll("events", cursor)
+		if len(log.Tombstones) != 1 || log.Tombstones[0].Reason != "recreated" || !slices.Equal(log.Data(), fresh) {
+			t.Errorf("on %s the old cursor gives %+v", n.Name, log)
+		}
+	}
+}
+
+func TestADeleteThroughACursorReachesANodeThatWasAway(t *testing.T) {
+	t.Parallel()
+	c := harness.StartCluster(t, 3)
+	away := c.Nodes[2]
+	away.Write("jobs", "", "done 1", "done 2", "waiting")
+	cursor := cursorReader(t, away, "jobs", 2).Query.Cursor
+	c.Nodes[0].AwaitData("jobs", "done 1", "done 2", "waiting")
+	away.Kill()
+	c.Nodes[0].Do("POST /v0/topics/jobs/delete", `{"through_cursor":"`+cursor+`"}`).Is(200, `{"deleted":2}`)
+	awaitHolding(t, c.Nodes[1], "jobs", "waiting")
+	c.Nodes[0].Kill() // and the delete has to be relayed
+	away.Start()
+	awaitHolding(t, away, "jobs", "waiting")
+	c.Nodes[0].Start()
+	fence(c.Nodes, "jobs", "waiting")
+}
