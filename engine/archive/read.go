@@ -9,15 +9,13 @@ import (
 	"github.com/topicmesh/topicmesh/engine/record"
 )
 
-// Reader gives back a location's records, a topic at a time.
+// Reader gives back a location's records, a topic at a time. It adds the damage that
+// it meets to the survey's problems, and goes on.
 type Reader struct {
 	judgement *Judgement
 	fetcher   *fetcher
 	// Wants says which holders' logs are read. Logs without a holder always are.
 	Wants func(holder record.MemberID) bool
-	// PassDamage makes the reader add a damaged chunk to the survey's problems and
-	// go on, rather than fail with a *Problem.
-	PassDamage bool
 }
 
 // NewReader returns a reader that must be closed.
@@ -79,13 +77,11 @@ func (r *Reader) Topic(id record.TopicID, after record.Vector) *Topic {
 		}
 		s := &stream{id: id, source: source, end: ends[id][len(ends[id])-1].Last, known: known[id]}
 		s.cursor = newCursor(r.fetcher, grouped[id], keep[id], after.At(id))
-		if r.PassDamage {
-			s.onDamage = func(c located, problem *Problem) {
-				if !slices.ContainsFunc(j.Problems, func(p *Problem) bool { return p.Object == problem.Object && !p.Spare }) {
-					j.Problems = append(j.Problems, problem)
-				}
-				s.known = record.Set{id: s.known}.Without(record.Set{id: {c.span}}.Without(t.Deleted))[id]
+		s.onDamage = func(c located, problem *Problem) {
+			if !slices.ContainsFunc(j.Problems, func(p *Problem) bool { return p.Object == problem.Object && !p.Spare }) {
+				j.Problems = append(j.Problems, problem)
 			}
+			s.known = record.Set{id: s.known}.Without(record.Set{id: {c.span}}.Without(t.Deleted))[id]
 		}
 		// A stream whose start is lost has its gap at the start of the log.
 		if len(s.waiting) > 0 && s.known.Covers(record.Range{After: s.at, Last: s.waiting[0].first - 1}) {
@@ -96,6 +92,9 @@ func (r *Reader) Topic(id record.TopicID, after record.Vector) *Topic {
 	slices.SortStableFunc(t.streams, func(a, b *stream) int { return cmp.Compare(a.from, b.from) })
 	return t
 }
+
+// IsEmpty reports whether the archive has nothing of the topic but perhaps deletes.
+func (t *Topic) IsEmpty() bool { return len(t.streams) == 0 }
 
 // advance sets next to the stream's next item, which may be a gap.
 func (s *stream) advance(time int64) error {

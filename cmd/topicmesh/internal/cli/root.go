@@ -31,7 +31,7 @@ func failed(err error) error {
 // Run runs the command that args name, and returns the exit code.
 func Run(args []string) int {
 	root := group("topicmesh", "An event log that takes writes on every node",
-		serveCommand(), devCommand(), readyCommand(), checkCommand(), repairCommand(),
+		serveCommand(), devCommand(), readyCommand(), checkCommand(), repairCommand(), restoreCommand(),
 		group("cluster", "Work on a cluster", recoverCommand()), versionCommand())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.Version = version()

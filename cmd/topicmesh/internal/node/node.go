@@ -9,6 +9,7 @@
 //	catalog/   topics, routers and members; the cluster's
 //	records/   the engine's
 //	leases/    of the queues with durable leases whose home the node is
+//	restored   on a restored node, the archive that it came from
 package node
 
 import (
@@ -25,6 +26,7 @@ import (
 	"github.com/topicmesh/topicmesh/cmd/topicmesh/internal/settings"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/routers"
+	"github.com/topicmesh/topicmesh/routers/archiver"
 	"github.com/topicmesh/topicmesh/routers/homes"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
@@ -141,7 +143,11 @@ func (n *node) live(ctx context.Context) (err error) {
 		return err
 	}
 	n.phase.Store(int32(serving))
-	mesh := routers.New(routers.Options{Engine: store, Cluster: members, Logger: n.Logger})
+	backup, meshOptions := n.openArchiver(store, members), routers.Options{Engine: store, Cluster: members, Logger: n.Logger}
+	if backup != nil {
+		meshOptions.OnWrite = backup.Written
+	}
+	mesh := routers.New(meshOptions)
 	queues, err := homes.New(homes.Options{
 		Dir: filepath.Join(n.Settings.DataDir, leasesName), Engine: store, Cluster: members, Routers: mesh, Logger: n.Logger,
 	})
@@ -149,13 +155,19 @@ func (n *node) live(ctx context.Context) (err error) {
 		return errors.Join(err, store.Close())
 	}
 	server.Attach(store, members, mesh, queues)
+	if backup != nil {
+		server.AttachArchive(backup)
+	}
 
-	err = n.serve(ctx, port, parts{server, store, members, mesh, queues})
+	err = n.serve(ctx, port, parts{server, store, members, mesh, queues, backup})
 
 	server.Drain()
 	port.close()
 	queues.Close()
 	mesh.Close()
+	if backup != nil {
+		backup.Close()
+	}
 	also(members.Close)
 	n.phase.Store(int32(saving))
 	also(store.Close)
@@ -163,6 +175,9 @@ func (n *node) live(ctx context.Context) (err error) {
 }
 
 func (n *node) openCluster(port *port) (*cluster.Cluster, error) {
+	if err := checkNotRestoring(n.Settings.DataDir); err != nil {
+		return nil, err
+	}
 	if damage := missingIdentity(n.Settings.DataDir); damage != nil {
 		return nil, damage
 	}
@@ -180,6 +195,7 @@ func (n *node) openEngine(members *cluster.Cluster, server *api.Server) (*engine
 	options := n.Settings.Engine
 	options.Dir, options.Member, options.Logger = recordsDir(n.Settings.DataDir), members.Self().ID, n.Logger
 	options.Catalog, options.Progress, options.OnSync = members.Position, server.SetProgress, server.ObserveSync
+	options.KeepDeletes = n.Settings.Archive != nil
 	return engine.Open(options)
 }
 
@@ -189,6 +205,7 @@ type parts struct {
 	members *cluster.Cluster
 	mesh    *routers.Mesh
 	queues  *homes.Homes
+	backup  *archiver.Archiver // nil without an archive
 }
 
 // serve joins the cluster, turns ready, and returns when the node must stop.
@@ -218,6 +235,9 @@ func (n *node) serve(ctx context.Context, port *port, p parts) error {
 func (n *node) turnReady(ctx context.Context, port *port, p parts) error {
 	if err := adoptTopics(ctx, p.store, p.members, n.Logger); err != nil {
 		return err
+	}
+	if p.backup != nil {
+		p.backup.Start(ctx)
 	}
 	if p.mesh.Start(ctx); ctx.Err() != nil {
 		return ctx.Err()

@@ -88,6 +88,9 @@ func Recover(dataDir string) error {
 }
 
 func whileLocked(dataDir string, work func() error) error {
+	if err := checkNotRestoring(dataDir); err != nil {
+		return err
+	}
 	// Taking the lock would create a mistyped directory, which would then pass for sound.
 	if absent(filepath.Join(dataDir, identityName)) && absent(filepath.Join(dataDir, catalogName)) && absent(recordsDir(dataDir)) {
 		return fmt.Errorf("%s is not a node's data directory; name one with --data-dir", dataDir)

@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/topicmesh/topicmesh/transport/objstore"
 )
 
 const variablePrefix = "TOPICS_"
@@ -23,6 +25,7 @@ type Loader struct {
 	flags    *pflag.FlagSet // those that the command offers
 
 	keys, keysFile, secretFile, tlsKeyFile string
+	archiveURL                             string
 	allowNoAuth                            bool
 }
 
@@ -100,6 +103,11 @@ func (l *Loader) Load() (Settings, error) {
 	}
 	if err == nil {
 		err = l.splitHost()
+	}
+	if err == nil && l.source("archive-url") != fromDefault {
+		if l.settings.Archive, err = objstore.Open(l.archiveURL, os.Getenv); err != nil {
+			err = l.fault("archive-url", "%w", err)
+		}
 	}
 	return l.settings, err
 }

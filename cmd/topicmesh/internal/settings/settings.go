@@ -20,6 +20,7 @@ import (
 	"github.com/topicmesh/topicmesh/api/body"
 	"github.com/topicmesh/topicmesh/cluster"
 	"github.com/topicmesh/topicmesh/engine"
+	"github.com/topicmesh/topicmesh/transport/objstore"
 )
 
 // Settings is all that a node is told. The options of its parts hold only what a
@@ -35,6 +36,7 @@ type Settings struct {
 	API     api.Options
 	Cluster cluster.Config
 	Engine  engine.Options
+	Archive objstore.Store // nil: none
 
 	LogLevel  slog.Level
 	LogFormat string
@@ -84,6 +86,7 @@ func (l *Loader) define(f *pflag.FlagSet) {
 	f.StringVar(&s.TLSCertFile, "tls-cert", "", "a PEM `file` with the API's certificate chain")
 	f.StringVar(&l.tlsKeyFile, "tls-key", "", "a PEM `file` with the certificate's key")
 
+	f.StringVar(&l.archiveURL, "archive-url", "", "the archive's `URL`: s3://, gs://, azblob:// or file://")
 	f.Var(count(&s.Engine.Shards, 0, 1, 64), "wal-shards", "WAL files for each durability class (default: the cores, at most 8)")
 	f.Var(size(&s.Engine.CacheBytes, 128<<20, 1<<20, noMax), "cache-bytes", "memory for reading stored records")
 	f.Var(size(&s.Engine.MaxEphemeralBytes, 1<<30, 0, noMax), "max-ephemeral-bytes", "memory for all ephemeral topics")
