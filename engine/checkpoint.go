@@ -91,8 +91,9 @@ func (e *Engine) checkpoint(kind checkpointKind) error {
 	if err == nil {
 		head.keys, err = e.saveKeys(head.keys, captured)
 	}
+	landed := false
 	if err == nil {
-		err = e.writeSnapshot(head, captured)
+		landed, err = e.writeSnapshot(head, captured)
 	}
 	if err != nil || incomplete != nil {
 		e.loggedTrims.Add(1)
@@ -101,8 +102,8 @@ func (e *Engine) checkpoint(kind checkpointKind) error {
 		}
 	}
 	if err != nil {
-		// One copy of the snapshot may have landed, and with it these keys.
-		e.saved.generation, e.saved.keys = head.generation, keyFile{number: max(head.keys.number, e.saved.keys.number)}
+		e.abandonKeys(head.keys, landed)
+		e.saved.generation = head.generation
 		for t := range captured {
 			t.markDirty()
 		}

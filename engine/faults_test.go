@@ -107,9 +107,12 @@ func TestAFullDiskServesReadsAndDeletesAndThenWritesAgain(t *testing.T) {
 				}
 				pass(5 * time.Second)
 				r.expect(1, acked...)
-				r.kill()
-				r.open()
-				r.expect(1, acked...)
+				for range 4 {
+					r.kill()
+					r.open()
+					pass(2 * time.Second)
+					r.expect(1, acked...)
+				}
 
 				r.delete(1, Selection{Before: record.Seq(len(acked))})
 				pass(10 * time.Second)
@@ -118,6 +121,31 @@ func TestAFullDiskServesReadsAndDeletesAndThenWritesAgain(t *testing.T) {
 			}, withJanitor)
 		})
 	}
+}
+
+func TestCheckpointsThatFailLeaveNoFilesBehind(t *testing.T) {
+	onRig(t, func(r *rig) {
+		r.define(Spec{ID: 1, Class: record.Disk, KeyWindow: time.Hour})
+		w := Write{Records: recordsOf("a"), Key: "k"}
+		r.repeats(w)
+		r.must(r.Checkpoint())
+		before := r.disk.Paths()
+		r.disk.SetHook(func(op faultfs.Op, path string) error {
+			if op == faultfs.Write && strings.Contains(path, "snapshot") {
+				return syscall.ENOSPC
+			}
+			return nil
+		})
+		for range 5 {
+			if err := r.Checkpoint(); !errors.Is(err, ErrDiskFull) || len(r.disk.Paths()) > len(before) {
+				r.Fatalf("got %v, with the files %v", err, r.disk.Paths())
+			}
+		}
+		r.kill()
+		if r.open(); !r.repeats(w) {
+			r.Error("the key is lost")
+		}
+	})
 }
 
 func (r *rig) contents() map[string]string {

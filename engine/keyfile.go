@@ -103,6 +103,18 @@ func (e *Engine) writeKeys(file keyFile, keys map[record.TopicID][]key) (_ keyFi
 	return file, err
 }
 
+// abandonKeys has the next checkpoint start a new file, after one that failed. If
+// a copy of its snapshot may have landed, the file that it wrote must stay.
+func (e *Engine) abandonKeys(written keyFile, landed bool) {
+	number := e.saved.keys.number
+	if landed {
+		number = written.number
+	} else if written.number != number {
+		_ = e.options.FS.Remove(e.keysPath(written.number)) // only to give the space back
+	}
+	e.saved.keys = keyFile{number: number}
+}
+
 func appendKeys(b []byte, topic record.TopicID, keys []key) []byte {
 	b = record.AppendUint(record.AppendID(b, topic), len(keys))
 	for _, k := range keys {

@@ -65,6 +65,8 @@ func (r *recovery) start() error {
 		}
 		r.lanes[class] = lane
 	}
+	// Before the checkpoint, which could otherwise take the last of the room.
+	r.space.start(r.savedBytes.Load())
 	r.unsure.Store(r.powerLost)
 	r.checkpointMu.Lock()
 	deferred := slices.DeleteFunc(r.Topics(), func(t *Topic) bool { return t.loading == nil })
@@ -80,7 +82,6 @@ func (r *recovery) start() error {
 			return err
 		}
 	}
-	r.space.start(r.savedBytes.Load())
 	if err := r.store.RemoveStrayIndexes(); err != nil {
 		r.options.Logger.Warn("could not remove index files that are no longer needed", "error", err)
 	}
@@ -197,6 +198,7 @@ func (r *recovery) loadSnapshot() (found bool, err error) {
 		}
 		t := saved.topic(r.Engine)
 		t.encoded, r.topics[t.id] = encoded, t
+		r.savedBytes.Add(int64(len(encoded)))
 	}
 	return true, nil
 }

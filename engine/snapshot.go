@@ -78,7 +78,8 @@ func decodeSnapshot(payload []byte) (*snapshot, error) {
 	return s, d.Finish()
 }
 
-func (e *Engine) writeSnapshot(head snapshotHead, captured map[*Topic]*capture) error {
+// writeSnapshot reports, with an error, whether one copy may have landed.
+func (e *Engine) writeSnapshot(head snapshotHead, captured map[*Topic]*capture) (landed bool, err error) {
 	s, size := snapshot{snapshotHead: head}, 1024
 	for _, t := range e.Topics() {
 		encoded := t.encoded
@@ -95,10 +96,12 @@ func (e *Engine) writeSnapshot(head snapshotHead, captured map[*Topic]*capture) 
 	for _, name := range snapshotNames {
 		frame.SaltOf(name).Seal(data[frame.HeaderSize:], frame.HeaderSize, 0)
 		if err := vfs.Replace(e.options.FS, filepath.Join(e.options.Dir, name), data); err != nil {
-			return err
+			_, untouched := errors.AsType[vfs.UntouchedError](err)
+			return landed || !untouched, err
 		}
+		landed = true
 	}
-	return nil
+	return true, nil
 }
 
 // readSnapshots returns the newest good copy, if any is, and the damage in the

@@ -46,7 +46,7 @@ func (s *space) start(snapshotBytes int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	free, _ := s.options.FS.Free(s.options.Dir)
-	s.size = max(min(s.wanted(snapshotBytes), free/4), s.options.sizes.ballast/16)
+	s.size = max(min(s.wanted(snapshotBytes), free/4), s.options.sizes.ballast/16+4*snapshotBytes)
 	s.setFull(!s.take())
 }
 

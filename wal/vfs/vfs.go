@@ -83,18 +83,26 @@ func Sync(fsys FS, path string) error {
 // TempSuffix ends the name of a file that Replace has not finished.
 const TempSuffix = ".tmp"
 
+// UntouchedError is a failure of Replace after which the file is sure to be the old.
+type UntouchedError struct{ Cause error }
+
+func (e UntouchedError) Error() string { return e.Cause.Error() }
+func (e UntouchedError) Unwrap() error { return e.Cause }
+
 // Replace durably puts data at path. After a crash the file is whole, old or new.
 func Replace(fsys FS, path string, data []byte) error {
 	temp := path + TempSuffix
 	f, err := fsys.Create(temp)
 	if err != nil {
-		return err
+		return UntouchedError{err}
 	}
 	if _, err = f.WriteAt(data, 0); err == nil {
 		err = f.Sync()
 	}
 	if err = errors.Join(err, f.Close()); err == nil {
 		err = fsys.Rename(temp, path)
+	} else {
+		err = UntouchedError{err}
 	}
 	if err != nil {
 		_ = fsys.Remove(temp) // only to give the space back
