@@ -15,7 +15,7 @@ func (c *call) authorize(scope auth.Scope) error {
 			scope = auth.Read
 		}
 	}
-	if scope == open || len(options.Keys) == 0 {
+	if scope == open && !tokens || len(options.Keys) == 0 {
 		c.key = auth.Anyone
 		return nil
 	}

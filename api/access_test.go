@@ -32,6 +32,9 @@ var accessTable = map[string][len(callers)]int{
 	"PUT /v0/routers/:router":        {401, 401, 403, 403, 403, 200, 200, 403},
 	"GET /v0/routers/:router":        {401, 401, 200, 403, 403, 403, 200, 403},
 	"DELETE /v0/routers/:router":     {401, 401, 403, 403, 200, 403, 200, 403},
+	"POST /v0/watch":                 {401, 401, 200, 403, 403, 403, 200, 403},
+	"GET /v0/watch/:wid":             {401, 401, 401, 401, 401, 401, 200, 401}, // made with the key "own"
+	"GET /v0/ws":                     {401, 401, 101, 403, 403, 403, 101, 101},
 	"GET /v0/cluster":                {401, 401, 200, 403, 403, 403, 200, 200},
 	"DELETE /v0/cluster/nodes/:name": {401, 401, 403, 403, 403, 200, 403, 403},
 	"GET /v0/health":                 {200, 200, 200, 200, 200, 200, 200, 200},
@@ -47,6 +50,7 @@ func TestEveryRouteAnswersEveryKeyAsTheTableSays(t *testing.T) {
 	bodies := map[string]string{
 		"POST /v0/topics/:topic":        contract.Batch(1),
 		"POST /v0/topics/:topic/delete": `{"before_seq":1}`,
+		"POST /v0/watch":                `{"topics":{"a.t":{}}}`,
 		"PUT /v0/routers/:router":       ends,
 	}
 	n := newNode(t).withKeys(t, testKeys).start(t)
@@ -65,7 +69,15 @@ func TestEveryRouteAnswersEveryKeyAsTheTableSays(t *testing.T) {
 		call := strings.NewReplacer(":topic", "a.t", ":router", "a.r", ":name", "a.n").Replace(route)
 		for i, caller := range callers {
 			root.Do("PUT /v0/routers/a.r", ends)
-			got := as(root, caller).Do(call, bodies[route])
+			var got *contract.Reply
+			switch s := as(root, caller); route {
+			case "GET /v0/watch/:wid":
+				got = s.OpenEvents(as(root, "own").Watch(bodies["POST /v0/watch"])).Reply
+			case "GET /v0/ws":
+				got = s.OpenSocket(r.Path).Reply
+			default:
+				got = s.Do(call, bodies[route])
+			}
 			if got.Status != row[i] {
 				t.Errorf("%s with the key %q gave %d, want %d", route, caller, got.Status, row[i])
 			} else if code := map[int]string{401: "unauthorized", 403: "forbidden"}[got.Status]; code != "" {
@@ -86,6 +98,36 @@ func TestAKeyComesOnlyAsABearerToken(t *testing.T) {
 	}
 	if got := s.Do("GET /v0/topics?token=root", "").Fails(401, "unauthorized").Header.Get("WWW-Authenticate"); got != "Bearer" {
 		t.Errorf("WWW-Authenticate is %q", got)
+	}
+}
+
+func TestOnlyStreamsTakeTheKeyInTheQuery(t *testing.T) {
+	nobody := newNode(t).withKeys(t, testKeys).start(t).session(t)
+	root := as(nobody, "root")
+	root.Do("PUT /v0/topics/@t", "").Is(201, "")
+	path := root.Watch(watchT)
+	nobody.Follow(path+"?token=root").Expect("caught-up", "")
+	nobody.OpenSocket("/v0/ws?token=root").Is(101, "")
+	for _, token := range []string{"", "wrong", "reader"} {
+		nobody.OpenEvents(path+"?token="+token).Fails(401, "unauthorized")
+	}
+	nobody.OpenSocket("/v0/ws?token=wrong").Fails(401, "unauthorized")
+	nobody.Do("POST /v0/watch?token=root", watchT).Fails(401, "unauthorized")
+	as(nobody, "writer").OpenEvents("/v0/watch/unknown").Fails(403, "forbidden")
+}
+
+func TestEachRequestOnASocketIsHeldAgainstItsKey(t *testing.T) {
+	root := as(newNode(t).withKeys(t, testKeys+",till:rw:a.").start(t).session(t), "root")
+	root.Do("PUT /v0/topics/b.t", "").Is(201, "")
+	const publish, forbidden = `{"op":"publish","records":[{"data":1}],`, `{"code":"forbidden"}`
+	as(root, "reader").Socket().Send(publish+`"topic":"a.t"}`).Expect("error", forbidden)
+	k := as(root, "till").Socket()
+	k.Send(publish+`"topic":"a.t"}`).Expect("ack", `{"first_seq":1}`)
+	for _, request := range []string{
+		publish + `"topic":"b.t"}`, publish + `"topic":"a.t","topic":"b.t"}`, publish + `"topic":"a.t","config":{}}`,
+		`{"op":"subscribe","topic":"b.t"}`, `{"op":"subscribe","topics":{"a.t":{},"b.t":{}}}`,
+	} {
+		k.Send(request).Expect("error", forbidden)
 	}
 }
 
@@ -121,6 +163,7 @@ func TestPrefixesBindTheNamesInBodies(t *testing.T) {
 		{"POST /v0/topics/a.t", `{"records":[{"data":1}],"config":{"dead_letter":"b.t"}}`},
 		{"PUT /v0/topics/%62.t", ""},
 		{"GET /v0/topics/b.missing", ""},
+		{"POST /v0/watch?lenient=true", `{"topics":{"a.t":{},"\u0062.missing":{}}}`},
 		{"PUT /v0/routers/a.r", `{"source":"b.t","dest":"a.t"}`},
 		{"PUT /v0/routers/a.r", `{"source":"a.t","dest":"\u0062.t"}`},
 		{"PUT /v0/routers/b.r", `{"source":"a.t","dest":"a.u"}`},

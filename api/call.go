@@ -101,6 +101,9 @@ func (c *call) takeName(kind, name string) (err error) {
 		}
 	}
 	switch kind {
+	case "wid":
+		c.name = name
+		return nil
 	case "name":
 		if c.name = name; !c.key.CoversAll() {
 			return forbidden.errorf("only a key without prefixes may change the cluster's members")

@@ -8,7 +8,8 @@
 //     no read or write timeout: bodies and replies are timed here, and a long
 //     poll must outlive them.
 //  2. Give SetProgress and ObserveSync to the engine as it opens.
-//  3. Call Attach, and SetReady once the node has joined its cluster.
-//  4. To stop, call Drain, shut the http.Server down, and only then close what
-//     was attached.
+//  3. Call Attach before the cluster starts, and SetReady once the node has
+//     joined it.
+//  4. To stop, call Drain, shut the http.Server down, call Close, and only then
+//     close what was attached.
 package api

@@ -6,6 +6,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/api/body"
 	"github.com/topicmesh/topicmesh/api/parse"
+	"github.com/topicmesh/topicmesh/api/watch"
 	"github.com/topicmesh/topicmesh/cluster"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
@@ -36,6 +37,13 @@ var sentinels = []struct {
 	{cluster.ErrClosed, shuttingDown},
 	{homes.ErrNoMajority, noQuorum},
 	{homes.ErrNoHome, notReady},
+	{engine.ErrNotDurable, invalidRequest},
+	{watch.ErrNoRoom, throttled},
+	{watch.ErrBadID, invalidRequest},
+	{watch.ErrUnknownID, notFound},
+	{watch.ErrExpired, notFound},
+	{watch.ErrBehind, notReady},
+	{watch.ErrReplaced, streamReplaced},
 	{routers.ErrNoMajority, noQuorum},
 }
 
@@ -53,7 +61,7 @@ func (c *call) explain(err error) *failure {
 	}
 	switch {
 	case errors.Is(err, engine.ErrDropped):
-		return topicNotFound.errorf("topic %q does not exist", c.name).with("topic", c.name)
+		return noSuchTopic(c.name)
 	case vfs.IsFull(err):
 		return diskFull.errorf("the disk is full; free some space and retry")
 	case errors.Is(err, context.Canceled) && c.server.draining.Err() != nil:
@@ -99,10 +107,16 @@ func (c *call) explainType(err error) *failure {
 
 	case *engine.LimitError:
 		return throttled.of(e).limit(e.Limit, e.Max)
+	case *watch.TooManyError:
+		return throttled.of(e).limit("max_watch_sessions", int64(e.Max))
 	case *frame.DamageError:
 		return storageFailed.of(e)
 	}
 	return nil
+}
+
+func noSuchTopic(name string) *failure {
+	return topicNotFound.errorf("topic %q does not exist", name).with("topic", name)
 }
 
 func codeForLimit(limit parse.Limit) code {

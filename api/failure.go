@@ -27,6 +27,7 @@ var (
 	topicNotEmpty     = code{http.StatusConflict, "topic_not_empty"}
 	nodeNotDrained    = code{http.StatusConflict, "node_not_drained"}
 	notAQueue         = code{http.StatusConflict, "not_a_queue"}
+	streamReplaced    = code{http.StatusConflict, "stream_replaced"} // only ever a stream's last event
 	payloadTooLarge   = code{http.StatusRequestEntityTooLarge, "payload_too_large"}
 	unsupportedMedia  = code{http.StatusUnsupportedMediaType, "unsupported_media_type"}
 	topicFull         = code{http.StatusUnprocessableEntity, "topic_full"}

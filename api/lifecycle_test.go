@@ -81,14 +81,21 @@ func TestAnAppendThatMeetsADeleteMakesTheTopicAnew(t *testing.T) {
 	}
 }
 
+// adoptTopics makes the topics a0000 and so on, in one change of the catalog.
+func (n *node) adoptTopics(t *testing.T, count int) (names []string) {
+	topics := make([]catalog.Topic, count)
+	for i := range topics {
+		names = append(names, fmt.Sprintf("a%04d", i))
+		topics[i] = catalog.Topic{ID: record.NewID[record.TopicID](), Name: names[i], Config: catalog.DefaultConfig()}
+	}
+	must(t, n.parts.cluster.AdoptTopics(t.Context(), topics))
+	return names
+}
+
 func TestListsAndMetricsStayBoundedWithManyTopics(t *testing.T) {
 	n := newNode(t).start(t)
 	s := n.session(t)
-	topics := make([]catalog.Topic, 1000)
-	for i := range topics {
-		topics[i] = catalog.Topic{ID: record.NewID[record.TopicID](), Name: fmt.Sprintf("a%04d", i), Config: catalog.DefaultConfig()}
-	}
-	must(t, n.parts.cluster.AdoptTopics(t.Context(), topics))
+	n.adoptTopics(t, 1000)
 	s.Do("GET /metrics", "", wantsJSON).Is(200, `{"topics_topic_metrics_truncated":0}`)
 
 	s.Do("POST /v0/topics/last", contract.Batch(3)).Is(201, "")

@@ -92,6 +92,7 @@ func (n *node) attach(t testing.TB) {
 		server.Drain()
 		socket.CloseClientConnections()
 		socket.Close()
+		server.Close()
 		h.Close()
 		m.Close()
 		if err := cmp.Or(c.Close(), e.Close()); err != nil && n.engine.FS == nil {
@@ -143,6 +144,7 @@ func as(s *contract.Session, secret string) *contract.Session {
 const (
 	appendToT = "POST /v0/topics/@t"
 	readT     = "POST /v0/topics/@t/diff"
+	watchT    = `{"topics":{"@t":{}}}`
 	wantsJSON = "Accept: application/json"
 )
 

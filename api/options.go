@@ -13,6 +13,7 @@ type Options struct {
 	Version   string    // shown by the health probe
 	Keys      auth.Keys // none: every request is allowed
 	ProbeAuth bool      // health and readiness need a key too
+	Origins   Origins   // other sites whose pages may call
 	Limits    Limits    // start from DefaultLimits
 	Logger    *slog.Logger
 }
@@ -29,6 +30,8 @@ type Limits struct {
 	InflightPerKey int // requests under way with one key
 	Streams        int // SSE streams and WebSockets
 	StreamsPerKey  int
+	WatchSessions  int           // known to this node, whichever made them
+	SessionTTL     time.Duration // of one with no stream; zero is the default
 	BufferBytes    int64         // memory for all request bodies together
 	StallTimeout   time.Duration // how long a body or a reply may make no progress
 }
@@ -45,6 +48,8 @@ func DefaultLimits() Limits {
 		InflightPerKey: 1000,
 		Streams:        10_000,
 		StreamsPerKey:  1000,
+		WatchSessions:  10_000,
+		SessionTTL:     5 * time.Minute,
 		BufferBytes:    256 << 20,
 		StallTimeout:   30 * time.Second,
 	}

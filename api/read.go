@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/topicmesh/topicmesh/api/watch"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 )
@@ -76,10 +77,8 @@ func readRecords(c *call) (answer, error) {
 	}
 	t.log.Touch()
 	found, err := c.poll(t.log, query, time.Duration(min(request.WaitMs, maxWaitMs))*time.Millisecond)
-	return &page{
-		Page: found, tags: request.IncludeTags, origin: request.IncludeOrigin,
-		meta: request.IncludeMeta == nil || *request.IncludeMeta,
-	}, err
+	shape := watch.Shape{Data: true, Meta: valueOr(request.IncludeMeta, true), Tags: request.IncludeTags, Origin: request.IncludeOrigin}
+	return &page{found, shape}, err
 }
 
 func parseCursor(field, text string) (*engine.Cursor, error) {

@@ -49,6 +49,10 @@ var routes = []route{
 	{"GET", "/v0/routers/:router", auth.Read, whenReady, getRouter},
 	{"DELETE", "/v0/routers/:router", auth.Delete, whenReady, deleteRouter},
 
+	{"POST", "/v0/watch", auth.Read, whenReady, createWatch},
+	{"GET", "/v0/watch/:wid", byToken, whenReady, streamWatch}, // whose key it is comes before its scope
+	{"GET", "/v0/ws", auth.Read | byToken, whenReady, openSocket},
+
 	{"GET", "/v0/cluster", auth.Read, whenAttached, getCluster},
 	{"DELETE", "/v0/cluster/nodes/:name", auth.Admin, whenReady, removeNode},
 	{"GET", "/v0/health", probe, always, getHealth},

@@ -31,6 +31,8 @@ func (s scrape) Collect(metrics chan<- prometheus.Metric) {
 		return
 	}
 	state, storage := s.cluster.Catalog(), s.engine.Metrics()
+	out.add("watch_sessions", "Watch sessions that this node knows, whichever node made them.", float64(s.watching.sessions.Len()))
+	out.add("watch_batches_encoded_total", "Batches of records encoded for watchers.", float64(s.watching.hub.Encoded()))
 	collectStorage(out, storage)
 	s.collectTopics(out, state, storage)
 	s.collectRouters(out, state)

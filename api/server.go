@@ -43,6 +43,8 @@ type parts struct {
 	mesh    *routers.Mesh
 	homes   *homes.Homes
 	archive Archive // nil without one
+
+	watching watching
 }
 
 // New returns a Server that answers probes and metrics, and all else with
@@ -51,6 +53,7 @@ func New(options Options) *Server {
 	options.Logger = cmp.Or(options.Logger, slog.Default())
 	limits := &options.Limits
 	limits.BodyBytes = min(cmp.Or(limits.BodyBytes, body.Ceiling), body.Ceiling)
+	limits.SessionTTL = cmp.Or(limits.SessionTTL, DefaultLimits().SessionTTL)
 
 	s := &Server{options: options, started: time.Now(), meters: newMeters(), usage: map[*auth.Key]*usage{}}
 	s.draining, s.drain = context.WithCancel(context.Background())
@@ -62,7 +65,11 @@ func New(options Options) *Server {
 	return s
 }
 
-func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.echo.ServeHTTP(w, r) }
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if len(s.options.Origins) == 0 || !s.share(w, r) {
+		s.echo.ServeHTTP(w, r)
+	}
+}
 
 // SetProgress reports how much of the WAL has been replayed, from 0 to 1.
 func (s *Server) SetProgress(done float64) { s.progress.Store(math.Float64bits(done)) }
@@ -74,10 +81,20 @@ func (s *Server) ObserveSync(took time.Duration) {
 	s.meters.syncLatency.Observe(float64(took) / float64(time.Microsecond))
 }
 
-// Attach hands over the rest of the node, once the engine has recovered.
+// Attach hands over the rest of the node, once the engine has recovered and
+// before the cluster is started.
 func (s *Server) Attach(e *engine.Engine, c *cluster.Cluster, m *routers.Mesh, h *homes.Homes) {
 	s.SetProgress(1)
-	s.parts.Store(&parts{engine: e, cluster: c, mesh: m, homes: h})
+	p := &parts{engine: e, cluster: c, mesh: m, homes: h}
+	p.watching = newWatching(p, &s.options.Limits)
+	s.parts.Store(p)
+}
+
+// Close stops what Attach started. No request may be under way.
+func (s *Server) Close() {
+	if p := s.parts.Load(); p != nil {
+		p.watching.peers.Close()
+	}
 }
 
 // SetReady opens the remaining routes. Attach must have been called.

@@ -7,6 +7,7 @@
 package auth
 
 import (
+	"crypto/hmac"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
@@ -95,6 +96,13 @@ func (ks Keys) Find(secret string) *Key {
 		return nil
 	}
 	return ks[found]
+}
+
+// Seal returns bytes that stand for this key, on any node, for one purpose only.
+func (k *Key) Seal(purpose string) []byte {
+	mac := hmac.New(sha256.New, k.digest[:])
+	mac.Write([]byte(purpose))
+	return mac.Sum(nil)
 }
 
 // Has reports whether the key holds all of the given scopes.

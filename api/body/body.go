@@ -74,9 +74,14 @@ func (r *Reader) Held() int64 { return r.budget.used.Load() }
 // Body is one request's body and its share of the budget.
 type Body struct {
 	writer  http.ResponseWriter
-	request *http.Request
-	stall   time.Duration
-	share   share
+	request *http.Request // nil for a message
+	conn    Connection    // nil for a request
+
+	ctx      context.Context
+	source   io.Reader
+	declared int64 // negative if unknown
+	stall    time.Duration
+	share    share
 
 	limit   int64
 	waits   func(opening []byte) bool
@@ -90,6 +95,7 @@ type Body struct {
 func (r *Reader) Open(w http.ResponseWriter, request *http.Request) Body {
 	return Body{
 		writer: w, request: request, stall: r.stall, share: share{budget: &r.budget},
+		ctx: request.Context(), source: request.Body, declared: request.ContentLength,
 		ended: request.ContentLength == 0,
 	}
 }
@@ -102,10 +108,9 @@ func (b *Body) Read(limit int64, waits func(opening []byte) bool) ([]byte, error
 		return nil, nil
 	}
 	b.limit, b.waits = limit, waits
-	declared := b.request.ContentLength
 	if !isJSON(b.request.Header.Get("Content-Type")) {
 		// No body needs no type, but without a length only reading can tell.
-		if b.limit = 0; declared < 0 && b.receive() == nil {
+		if b.limit = 0; b.declared < 0 && b.receive() == nil {
 			return nil, nil
 		}
 		return nil, ErrMediaType
@@ -117,7 +122,7 @@ func (b *Body) Read(limit int64, waits func(opening []byte) bool) ([]byte, error
 	default:
 		return nil, &UnreadableError{Cause: fmt.Sprintf("Content-Encoding %.40q is not supported; send gzip or none", encoding)}
 	}
-	if declared > limit {
+	if b.declared > limit {
 		return nil, &TooLargeError{limit}
 	}
 	err := b.receive()
@@ -137,8 +142,8 @@ func isJSON(contentType string) bool {
 
 func (b *Body) receive() error {
 	most := b.limit
-	if b.request.ContentLength >= 0 {
-		most = b.request.ContentLength
+	if b.declared >= 0 {
+		most = b.declared
 	}
 	first := min(most+1, firstBuffer) // one more, to see the end or an excess
 	if charge := capacityFor(first); b.share.take(charge) {
@@ -160,7 +165,7 @@ func (b *Body) receive() error {
 		if b.stall > 0 {
 			b.setDeadline(time.Now().Add(min(b.stall, time.Until(due))))
 		}
-		n, err := b.request.Body.Read(have[len(have):cap(have)])
+		n, err := b.source.Read(have[len(have):cap(have)])
 		b.buffer.bytes, due = have[:len(have)+n], due.Add(time.Duration(n)*time.Second/slowestRate)
 		if b.ended = errors.Is(err, io.EOF); b.ended {
 			b.setDeadline(time.Time{})
@@ -177,7 +182,7 @@ func (b *Body) receive() error {
 }
 
 func (b *Body) brokeOff(received int64, err error) error {
-	if b.request.ProtoMajor == 1 {
+	if b.overHTTP1() {
 		b.writer.Header().Set("Connection", "close") // what follows on it is not a request
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -186,8 +191,15 @@ func (b *Body) brokeOff(received int64, err error) error {
 	return &UnreadableError{fmt.Sprintf("the body broke off, or its Content-Length is wrong: %v", err), received}
 }
 
+func (b *Body) overHTTP1() bool { return b.request != nil && b.request.ProtoMajor == 1 }
+
+// setDeadline ignores failure: on a dead connection the read fails anyway.
 func (b *Body) setDeadline(at time.Time) {
-	_ = http.NewResponseController(b.writer).SetReadDeadline(at) // on a dead connection the read fails anyway
+	if b.conn != nil {
+		_ = b.conn.SetReadDeadline(at)
+	} else {
+		_ = http.NewResponseController(b.writer).SetReadDeadline(at)
+	}
 }
 
 func (b *Body) grow(most int64) error {
@@ -212,7 +224,7 @@ func (b *Body) allocate(size int64) (*buffer, error) {
 		if b.gzipped {
 			opening = unpackOpening(b.buffer.bytes)
 		}
-		if err := b.Reserve(b.request.Context(), charge, b.waits != nil && b.waits(opening)); err != nil {
+		if err := b.Reserve(b.ctx, charge, b.waits != nil && b.waits(opening)); err != nil {
 			return nil, err
 		}
 	}
@@ -245,11 +257,11 @@ func (b *Body) Drop() {
 	}
 }
 
-// Close gives back all that the request holds.
+// Close gives back all that the request holds. It may be called again.
 func (b *Body) Close() {
 	b.Drop()
 	b.share.close()
-	if !b.ended && b.request.ProtoMajor == 1 {
+	if !b.ended && b.overHTTP1() {
 		// net/http reads on through an unread body before it sends the reply,
 		// to save the connection. A silent client must not hold the reply up.
 		b.setDeadline(time.Now().Add(250 * time.Millisecond))

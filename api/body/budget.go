@@ -78,7 +78,9 @@ func (s *share) give(n int64) {
 }
 
 func (s *share) close() {
-	s.give(s.held)
+	if s.held != 0 {
+		s.give(s.held)
+	}
 	if s.overdrawn {
 		s.overdrawn = false
 		<-s.budget.overdraft

@@ -15,7 +15,8 @@ import (
 
 // Run runs the whole suite against one node. Its key must allow everything.
 func Run(t *testing.T, target Target) {
-	run(t, target, slices.Concat(conventionChecks, topicChecks, appendChecks, readChecks, deleteChecks, routerChecks, statusChecks, queueChecks))
+	run(t, target, slices.Concat(conventionChecks, topicChecks, appendChecks, readChecks, deleteChecks, routerChecks, statusChecks,
+		watchChecks, socketChecks, queueChecks))
 }
 
 // RunQueues runs the part of the suite that is about queues.

@@ -67,11 +67,19 @@ func (s *Session) Start(call, body string, headers ...string) func() *Reply {
 }
 
 func (s *Session) exchange(call string, body io.Reader, headers []string) *Reply {
-	r := &Reply{session: s, call: call}
+	response, err := s.request(call, body, headers)
+	if err != nil {
+		return &Reply{session: s, call: call, err: err}
+	}
+	defer func() { _ = response.Body.Close() }()
+	return s.replyOf(call, response)
+}
+
+func (s *Session) request(call string, body io.Reader, headers []string) (*http.Response, error) {
 	method, path, _ := strings.Cut(s.expand(call), " ")
 	request, err := http.NewRequestWithContext(s.Context(), method, s.URL, body)
-	if r.err = err; err != nil {
-		return r
+	if err != nil {
+		return nil, err
 	}
 	request.URL.Opaque, request.URL.RawQuery, _ = strings.Cut(path, "?")
 	request.Header.Set("Content-Type", "application/json")
@@ -85,12 +93,11 @@ func (s *Session) exchange(call string, body io.Reader, headers []string) *Reply
 			request.Header.Del(name)
 		}
 	}
-	response, err := cmp.Or(s.Client, http.DefaultClient).Do(request)
-	if r.err = err; err != nil {
-		return r
-	}
-	defer func() { _ = response.Body.Close() }()
-	r.Status, r.Header = response.StatusCode, response.Header
+	return cmp.Or(s.Client, http.DefaultClient).Do(request)
+}
+
+func (s *Session) replyOf(call string, response *http.Response) *Reply {
+	r := &Reply{session: s, call: call, Status: response.StatusCode, Header: response.Header}
 	text := io.Reader(response.Body)
 	if r.Header.Get("Content-Encoding") == "gzip" {
 		if text, r.err = gzip.NewReader(text); r.err != nil {

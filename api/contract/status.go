@@ -59,7 +59,8 @@ func metricsKeepTheirNames(s *Session) {
 		topic_bytes_live topic_queue_ready topic_queue_in_flight queue_leases_in_flight
 		wal_frames_total wal_batches_total wal_fsyncs_total wal_bytes_written_total
 		wal_rotations_total wal_queue_depth wal_read_only wal_fsync_latency_us http_requests_total
-		http_request_duration_seconds router_lag_records routers_held cluster_has_leader cluster_members`) {
+		http_request_duration_seconds router_lag_records routers_held cluster_has_leader cluster_members
+		sse_connections watch_sessions`) {
 		text.Holds("# TYPE topics_" + name + " ")
 		other.Holds("# TYPE topics_" + name + " ")
 		snapshot.Holds(`"topics_` + name + `":`)

@@ -78,8 +78,8 @@ func (s *scanner) object(field func(name []byte) error) error {
 			return err
 		}
 		name := s.body[s.at+1 : end-1]
-		if escaped {
-			name, _ = unescape(name)
+		if escaped && len(name) <= longestWord { // a longer one is nothing known
+			name, _ = unescape(bytes.Clone(name))
 		}
 		if s.at = end; s.peek() != ':' {
 			return s.unexpected(s.at, wantColon)
@@ -202,13 +202,17 @@ func (s *scanner) value() (v span, keys int, err error) {
 }
 
 // Fields calls visit with each field of the object that body holds. Both name
-// and value alias body; the value is valid, compact JSON.
+// and value alias body; the value is valid, compact JSON. Unless it fails, body is
+// left as JSON that means the same, so it can be read again.
 func Fields(body []byte, visit func(name, value []byte) error) error {
 	s := scanner{body: body}
 	return s.document(func(name []byte) error {
 		v, _, err := s.value()
 		if err != nil {
 			return err
+		}
+		for i := int(v.to); i < s.at; i++ {
+			body[i] = ' '
 		}
 		return visit(name, s.bytes(v))
 	})

@@ -13,7 +13,11 @@ import (
 // Farewell is how long a stream that must end gives its client for the last bytes.
 const Farewell = time.Second
 
-const eventStream = "text/event-stream"
+const (
+	eventStream = "text/event-stream"
+	// gatherBytes of small events are gathered into one write.
+	gatherBytes = 16 << 10
+)
 
 // AcceptsEvents reports whether a request's Accept header, if it has one, allows
 // Server-Sent Events. The most specific range that it names decides.
@@ -69,7 +73,7 @@ func (e *Events) Add(name, id string, data ...[]byte) {
 	e.buf = append(e.buf, "\ndata: "...)
 	for _, part := range data {
 		part = oneLine(part)
-		if len(e.buf)+len(part) < largeBytes {
+		if len(e.buf)+len(part) < gatherBytes {
 			e.buf = append(e.buf, part...)
 			continue
 		}
@@ -94,6 +98,9 @@ func (e *Events) Heartbeat() error {
 	e.buf = append(strconv.AppendInt(append(e.buf, ": hb "...), time.Now().UnixMilli(), 10), "\n\n"...)
 	return e.Flush()
 }
+
+// Err is the failure so far, if any.
+func (e *Events) Err() error { return e.err }
 
 // Flush sends what has been added.
 func (e *Events) Flush() error {

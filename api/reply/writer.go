@@ -97,7 +97,7 @@ func (w *Writer) sendHeader(large, whole bool) {
 	header.Set("Content-Type", "application/json")
 	w.sink = w.response
 	if large {
-		header.Set("Vary", "Accept-Encoding")
+		header.Add("Vary", "Accept-Encoding")
 	}
 	if large && Quality(w.request.Header["Accept-Encoding"], "gzip") > 0 {
 		header.Set("Content-Encoding", "gzip")

@@ -163,6 +163,7 @@ func (n *node) live(ctx context.Context) (err error) {
 
 	server.Drain()
 	port.close()
+	server.Close()
 	queues.Close()
 	mesh.Close()
 	if backup != nil {

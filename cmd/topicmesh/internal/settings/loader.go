@@ -26,6 +26,7 @@ type Loader struct {
 
 	keys, keysFile, secretFile, tlsKeyFile string
 	archiveURL                             string
+	origins                                []string
 	allowNoAuth                            bool
 }
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/topicmesh/topicmesh/api"
 	"github.com/topicmesh/topicmesh/api/auth"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/cluster/gossip"
@@ -22,7 +23,7 @@ func (l *Loader) LoadServer() (Settings, error) {
 	if _, err := l.Load(); err != nil {
 		return Settings{}, err
 	}
-	for _, step := range []func() error{l.loadKeys, l.guardAddress, l.loadCertificate, l.loadClusterSecret, l.checkCluster} {
+	for _, step := range []func() error{l.loadKeys, l.guardAddress, l.loadCertificate, l.loadOrigins, l.loadClusterSecret, l.checkCluster} {
 		if err := step(); err != nil {
 			return Settings{}, err
 		}
@@ -96,6 +97,13 @@ func (l *Loader) loadCertificate() error {
 		return fmt.Errorf("%s and %s: %w", l.spelling("tls-cert"), l.spelling("tls-key"), err)
 	}
 	l.settings.Certificate = &certificate
+	return nil
+}
+
+func (l *Loader) loadOrigins() (err error) {
+	if l.settings.API.Origins, err = api.ParseOrigins(l.origins); err != nil {
+		return l.fault("cors-origins", "%w", err)
+	}
 	return nil
 }
 

@@ -85,6 +85,7 @@ func (l *Loader) define(f *pflag.FlagSet) {
 	f.BoolVar(&l.allowNoAuth, "allow-insecure-no-auth", false, "listen beyond loopback although there are no keys")
 	f.StringVar(&s.TLSCertFile, "tls-cert", "", "a PEM `file` with the API's certificate chain")
 	f.StringVar(&l.tlsKeyFile, "tls-key", "", "a PEM `file` with the certificate's key")
+	f.StringSliceVar(&l.origins, "cors-origins", nil, "`origins` whose web pages may call the API, comma-separated, or *")
 
 	f.StringVar(&l.archiveURL, "archive-url", "", "the archive's `URL`: s3://, gs://, azblob:// or file://")
 	f.Var(count(&s.Engine.Shards, 0, 1, 64), "wal-shards", "WAL files for each durability class (default: the cores, at most 8)")
@@ -95,6 +96,7 @@ func (l *Loader) define(f *pflag.FlagSet) {
 	f.Var(count(&s.Cluster.MaxTopics, 100_000, 0, noMax), "max-topics", "topics in the cluster")
 	f.Var(count(&s.Cluster.MaxRouters, 10_000, 0, noMax), "max-routers", "routers in the cluster")
 	f.Var(count(&limits.InflightPerKey, limits.InflightPerKey, 0, noMax), "max-inflight-per-key", "requests under way with one API key")
+	f.Var(count(&limits.WatchSessions, limits.WatchSessions, 0, noMax), "max-watch-sessions", "watch sessions in the cluster")
 	f.Var(count(&limits.Streams, limits.Streams, 0, noMax), "max-sse-connections", "open event streams and WebSockets")
 	f.Var(count(&limits.StreamsPerKey, limits.StreamsPerKey, 0, noMax), "max-sse-connections-per-key", "those of them that one API key may hold")
 	f.Var(size(&limits.BodyBytes, limits.BodyBytes, 0, body.Ceiling), "max-body-bytes", "one request body, unpacked")

@@ -1,0 +1,187 @@
+// Package socket is a part of the topicmesh server. It is the server's end of a
+// WebSocket, with the deadlines that keep a stalled client from holding it.
+//
+// It knows nothing of what the messages mean, and leaves the Origin to its caller.
+package socket
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coder/websocket"
+)
+
+const (
+	pieceBytes = 128 << 10
+	// farewell is how long a client gets to take part in closing.
+	farewell = time.Second
+)
+
+// Conn is an open WebSocket. Any goroutine may Send; one at a time may read.
+type Conn struct {
+	ws         *websocket.Conn
+	raw        *timedConn
+	heartbeats chan time.Duration
+
+	sendMu sync.Mutex
+	sends  atomic.Uint64 // odd while one is under way
+}
+
+// Accept upgrades a request. If that is not a WebSocket handshake, it returns why,
+// and has written nothing. The client must take each piece of a message within
+// stall, unless that is 0.
+func Accept(w http.ResponseWriter, r *http.Request, stall time.Duration) (*Conn, error) {
+	h := &handshake{ResponseWriter: w, stall: stall}
+	ws, err := websocket.Accept(h, r, &websocket.AcceptOptions{InsecureSkipVerify: true})
+	if err != nil {
+		w.Header().Del("Connection")
+		w.Header().Del("Upgrade")
+		_, cause, _ := strings.Cut(err.Error(), ": ")
+		return nil, errors.New(cause)
+	}
+	ws.SetReadLimit(-1) // passing one would close the socket
+	return &Conn{ws: ws, raw: h.raw, heartbeats: make(chan time.Duration, 1)}, nil
+}
+
+// handshake keeps the library's plain-text refusals from the client, and gives the
+// library a connection whose writes are timed.
+type handshake struct {
+	http.ResponseWriter
+	stall time.Duration
+	raw   *timedConn
+}
+
+func (h *handshake) Write(text []byte) (int, error) { return len(text), nil }
+
+func (h *handshake) WriteHeader(status int) {
+	if status == http.StatusSwitchingProtocols {
+		h.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (h *handshake) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	conn, buffers, err := http.NewResponseController(h.ResponseWriter).Hijack()
+	if err != nil {
+		return nil, nil, err
+	}
+	h.raw = &timedConn{conn, h.stall}
+	buffers.Writer.Reset(h.raw)
+	return h.raw, buffers, nil
+}
+
+type timedConn struct {
+	net.Conn
+	stall time.Duration
+}
+
+func (c *timedConn) Write(text []byte) (written int, err error) {
+	for written < len(text) && err == nil {
+		if c.stall > 0 {
+			_ = c.SetWriteDeadline(time.Now().Add(c.stall)) // on a dead connection the write fails anyway
+		}
+		var n int
+		n, err = c.Conn.Write(text[written:min(len(text), written+pieceBytes)])
+		written += n
+	}
+	return written, err
+}
+
+// Close sends no TLS alert, which would wait for a client that has stopped reading.
+func (c *timedConn) Close() error {
+	if secured, ok := c.Conn.(interface{ NetConn() net.Conn }); ok {
+		return secured.NetConn().Close()
+	}
+	return c.Conn.Close()
+}
+
+// Next waits for a message, which must be read to its end before the next.
+func (c *Conn) Next() (message io.Reader, isText bool, err error) {
+	kind, message, err := c.ws.Reader(context.Background())
+	return message, kind == websocket.MessageText, err
+}
+
+// SetReadDeadline times the reading of a message. Missing it breaks the socket.
+func (c *Conn) SetReadDeadline(at time.Time) error { return c.raw.SetReadDeadline(at) }
+
+// Send writes one text message, the parts joined. A failure closes the socket.
+func (c *Conn) Send(parts ...[]byte) error {
+	c.sendMu.Lock()
+	defer c.sendMu.Unlock()
+	c.sends.Add(1)
+	defer c.sends.Add(1)
+	err := c.send(parts)
+	if err != nil {
+		_ = c.raw.Close() // it may be closed already
+	}
+	return err
+}
+
+func (c *Conn) send(parts [][]byte) error {
+	size := 0
+	for _, part := range parts {
+		size += len(part)
+	}
+	if size <= pieceBytes {
+		return c.ws.Write(context.Background(), websocket.MessageText, bytes.Join(parts, nil))
+	}
+	// In fragments, a large part that many sockets share is not copied for each.
+	w, err := c.ws.Writer(context.Background(), websocket.MessageText)
+	for _, part := range parts {
+		if err == nil && len(part) > 0 {
+			_, err = w.Write(part)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return w.Close()
+}
+
+// KeepAlive sends a ping after each interval in which nothing was sent, so that
+// proxies do not hang up, until ctx ends.
+func (c *Conn) KeepAlive(ctx context.Context, interval time.Duration) {
+	tick := time.NewTicker(interval)
+	defer tick.Stop()
+	for before := c.sends.Load(); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case interval = <-c.heartbeats:
+			tick.Reset(interval)
+		case <-tick.C:
+			if now := c.sends.Load(); now == before && now%2 == 0 {
+				// The pong is of no interest: it may be queued behind a slow request.
+				waiting, stop := context.WithTimeout(context.Background(), farewell)
+				_ = c.ws.Ping(waiting)
+				stop()
+			}
+		}
+		before = c.sends.Load()
+	}
+}
+
+// SetHeartbeat changes the interval of KeepAlive. It is for the goroutine that reads.
+func (c *Conn) SetHeartbeat(interval time.Duration) {
+	select {
+	case <-c.heartbeats:
+	default:
+	}
+	c.heartbeats <- interval
+}
+
+// Close tells the client that the server is going away, and ends all calls that
+// are blocked on the socket. It takes a moment at most, and may be called again.
+func (c *Conn) Close() {
+	cut := time.AfterFunc(farewell, func() { _ = c.raw.Close() })
+	defer cut.Stop()
+	_ = c.ws.Close(websocket.StatusGoingAway, "") // the client may be gone already
+}
