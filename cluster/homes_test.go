@@ -86,6 +86,14 @@ func TestAHomeThatOnlyTheLeaderCannotReachStandsNoLongerOnceItIsMoved(t *testing
 	}
 }
 
+func TestTheDefaultWaitsLeaveAFailoverWellWithinTenSeconds(t *testing.T) {
+	d := defaultTuning()
+	// An election runs while the home's silence is being timed.
+	if total := max(d.homeless, 6*d.election) + tendInterval + d.tenure*21/20; total > 8*time.Second || d.tenure < 4*pingInterval {
+		t.Errorf("a failover waits %v, and a tenure is %v", total, d.tenure)
+	}
+}
+
 func TestAVouchCountsOnlyOnceItsIndexIsApplied(t *testing.T) {
 	at := func(second int64) time.Time { return time.Unix(second, 0) }
 	var v vouches

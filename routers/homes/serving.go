@@ -2,6 +2,7 @@ package homes
 
 import (
 	"context"
+	"maps"
 	"net"
 	"sync"
 
@@ -17,7 +18,8 @@ type homeLink struct {
 	homes   *Homes
 	workers sync.WaitGroup
 	// lines has the workers' connections to the other node, which end with the link.
-	lines map[queue.LineID]record.TopicID
+	lines   map[queue.LineID]record.TopicID
+	pruneAt int
 
 	mu      sync.Mutex
 	cancels map[uint64]context.CancelFunc
@@ -64,6 +66,14 @@ func (l *homeLink) start(ctx context.Context, number uint64, r *request) {
 		delete(l.lines, r.Line)
 	} else if r.Line != 0 {
 		l.lines[r.Line] = r.topic
+	}
+	// No release comes for a line whose queue has been deleted or has moved.
+	if len(l.lines) > l.pruneAt {
+		state := l.homes.cluster.Catalog()
+		maps.DeleteFunc(l.lines, func(line queue.LineID, topic record.TopicID) bool {
+			return line != r.Line && !l.homes.serves(state.TopicByID(topic))
+		})
+		l.pruneAt = 2*len(l.lines) + 64
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	l.mu.Lock()

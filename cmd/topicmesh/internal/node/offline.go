@@ -42,12 +42,17 @@ func Check(dataDir string) (report Report, err error) {
 		if err != nil {
 			return err
 		}
+		leases, err := checkLeases(dataDir)
+		if err != nil {
+			return err
+		}
+		findings := append(catalog, leases...)
 		if damage := missingRecords(dataDir); damage != nil {
-			report.Findings = append(catalog, Finding{Path: damage.Path, Problem: damage.Problem})
+			report.Findings = append(findings, Finding{Path: damage.Path, Problem: damage.Problem})
 			return nil
 		}
 		records, err := engine.Check(engine.Options{Dir: recordsDir(dataDir)})
-		report = combine(catalog, records)
+		report = combine(findings, records)
 		return err
 	})
 	return report, err
@@ -58,6 +63,10 @@ func Check(dataDir string) (report Report, err error) {
 func Repair(dataDir string) (report Report, err error) {
 	err = whileLocked(dataDir, func() error {
 		findings, err := checkCatalog(dataDir)
+		if err != nil {
+			return err
+		}
+		leases, err := checkLeases(dataDir)
 		if err != nil {
 			return err
 		}
@@ -76,7 +85,10 @@ func Repair(dataDir string) (report Report, err error) {
 		if err == nil && resetCatalog {
 			err = cluster.ResetCatalog(dataDir)
 		}
-		report = combine(findings, records)
+		if err == nil {
+			err = dropLeases(leases)
+		}
+		report = combine(append(findings, leases...), records)
 		return err
 	})
 	return report, err
