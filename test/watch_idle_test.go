@@ -1,0 +1,60 @@
+package test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/coder/websocket"
+
+	"github.com/topicmesh/topicmesh/api/contract"
+	"github.com/topicmesh/topicmesh/test/harness"
+)
+
+// The server's timeouts for a header and for a stalled body or reply are 10 s and
+// 30 s. The test spends its time idle, so it costs the others nothing.
+const watchIdleSeconds = 32
+
+func TestAWatchThatAsksForGzipOutlastsTheTimeoutsAndDoesNotDelayAStop(t *testing.T) {
+	t.Parallel()
+	n := harness.StartNode(t)
+	n.Create("topics/t", "")
+	var streams []*contract.EventStream
+	for _, http2 := range []bool{false, true} {
+		transport := &http.Transport{Protocols: new(http.Protocols), DisableCompression: true}
+		transport.Protocols.SetHTTP1(!http2)
+		transport.Protocols.SetUnencryptedHTTP2(http2)
+		t.Cleanup(transport.CloseIdleConnections)
+		s := contract.NewSession(t, contract.Target{URL: n.URL, Client: &http.Client{Transport: transport}})
+		// No heartbeat comes in time to push a record out of a buffer, or to renew a deadline.
+		stream := s.Follow(s.Watch(`{"topics":{"t":{}},"heartbeat_ms":60000}`), "Accept-Encoding: gzip")
+		stream.Expect("caught-up", "")
+		streams = append(streams, stream)
+	}
+	socket := n.Session().Socket()
+	socket.Send(`{"op":"subscribe","topic":"t","heartbeat_ms":60000}`).Expect("subscribed", "")
+	socket.Expect("caught_up", "")
+
+	n.Create("topics/clock", "")
+	clock := n.Session().Follow(n.Session().Watch(`{"topics":{"clock":{}},"heartbeat_ms":1000}`))
+	clock.Expect("caught-up", "")
+	for range watchIdleSeconds {
+		clock.ExpectComment()
+	}
+
+	n.Write("t", "", "late")
+	const late = `{"records":[{"data":"late"}]}`
+	socket.Expect("record", late)
+	for _, stream := range streams {
+		stream.Expect("record", late)
+	}
+
+	n.Stop()
+	// A node that had to cut its connections could not have ended them like this.
+	for _, stream := range streams {
+		stream.Expect("error", `{"code":503}`)
+		stream.ExpectEnd()
+	}
+	if _, _, err := socket.Conn.Read(t.Context()); websocket.CloseStatus(err) != websocket.StatusGoingAway {
+		t.Errorf("the socket ended with %v", err)
+	}
+}
