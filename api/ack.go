@@ -10,6 +10,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/routers"
+	"github.com/topicmesh/topicmesh/routers/archiver"
 )
 
 const (
@@ -28,6 +29,7 @@ type Archive interface {
 	Await(ctx context.Context, topic *engine.Topic, write engine.Appended) error
 	// AwaitDeletes does the same for the deletes made so far.
 	AwaitDeletes(ctx context.Context, topic *engine.Topic) error
+	Stats() archiver.Stats
 }
 
 // AttachArchive lets the server give ack "archive". Call it between Attach and SetReady.
@@ -80,14 +82,35 @@ func (c *call) awaitAck(level string, timeoutMs uint64, t topic, result *engine.
 		return err
 	}
 	// Any other status would tell the client that nothing was written.
-	why := "ack_timeout_ms has passed"
-	if !errors.Is(err, context.DeadlineExceeded) {
-		why = "the wait was cut short: " + err.Error()
-	}
 	return ackTimeout.errorf("the records are committed on this node but not yet %s, and %s; "+
-		"retry with the same idempotency key to wait again", place, why).
+		"retry with the same idempotency key to wait again", place, c.whyUnacked(level, err)).
 		with("topic", c.name).with("first_seq", result.First).with("last_seq", result.Last).
 		with("seqs", seqsOf(result))
+}
+
+// awaitDeletes makes a delete as safe as an append, on a topic whose appends wait
+// for the archive.
+func (c *call) awaitDeletes(t topic, deleted int64) error {
+	ctx, cancel := c.ackContext(0)
+	defer cancel()
+	err := c.archive.AwaitDeletes(ctx, t.log)
+	if err == nil || errors.Is(err, engine.ErrStorageFailed) || errors.Is(err, engine.ErrDropped) {
+		return err
+	}
+	return ackTimeout.errorf("the records are deleted on this node but not yet in the archive, and %s; repeat the call to wait again",
+		c.whyUnacked(catalog.AckArchive, err)).with("topic", c.name).with("deleted", deleted)
+}
+
+func (c *call) whyUnacked(level string, err error) string {
+	if !errors.Is(err, context.DeadlineExceeded) {
+		return "the wait was cut short: " + err.Error()
+	}
+	if level == catalog.AckArchive {
+		if failing := c.archive.Stats().Err; failing != nil {
+			return "the store is failing: " + failing.Error()
+		}
+	}
+	return "the time to wait has passed"
 }
 
 // ackContext bounds the wait for an ack; 0 is the default timeout.

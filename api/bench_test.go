@@ -1,12 +1,16 @@
 package api
 
 import (
+	"bufio"
+	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"net/http"
 	"runtime"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/topicmesh/topicmesh/api/contract"
@@ -59,4 +63,42 @@ func BenchmarkReadOverHTTP(b *testing.B) {
 		post(b, target, "/v0/topics/t/diff", `{"limit":1000}`)
 	}
 	b.ReportMetric(float64(b.N*1000)/b.Elapsed().Seconds(), "records/s")
+}
+
+func BenchmarkThousandWatchersOfOneTopic(b *testing.B) {
+	const watchers = 1000
+	target, body := newNode(b).start(b).target(b, http1), orders(10)
+	post(b, target, "/v0/topics/t", body)
+	var readers sync.WaitGroup
+	for range watchers {
+		stream := openTail(b, target)
+		readers.Go(func() {
+			defer func() { _ = stream.Close() }()
+			lines := bufio.NewScanner(stream)
+			lines.Buffer(nil, 1<<20)
+			for last := fmt.Appendf(nil, `"to_seq":%d,`, 10*(b.N+1)); lines.Scan(); {
+				if line := lines.Bytes(); bytes.Contains(line[:min(len(line), 100)], last) {
+					return
+				}
+			}
+			b.Errorf("a stream ended early: %v", lines.Err())
+		})
+	}
+	b.ResetTimer()
+	for range b.N {
+		post(b, target, "/v0/topics/t", body)
+	}
+	readers.Wait()
+	b.ReportMetric(float64(b.N*10*watchers)/b.Elapsed().Seconds(), "deliveries/s")
+}
+
+func openTail(b *testing.B, target contract.Target) io.ReadCloser {
+	made, err := target.Client.Post(target.URL+"/v0/watch", "application/json", strings.NewReader(`{"topics":{"t":{"tail":true}}}`))
+	must(b, err)
+	defer func() { _ = made.Body.Close() }()
+	var session struct{ WID string }
+	must(b, json.NewDecoder(made.Body).Decode(&session))
+	stream, err := target.Client.Get(target.URL + "/v0/watch/" + session.WID) //nolint:bodyclose // by the caller
+	must(b, err)
+	return stream.Body
 }

@@ -58,6 +58,12 @@ func deleteRecords(c *call) (answer, error) {
 	if t.Config.Type == catalog.TypeQueue && deleted > 0 {
 		c.homes.Deleted(c.ctx, t.ID)
 	}
+	if t.Config.Ack == catalog.AckArchive && c.archive != nil {
+		if err := c.awaitDeletes(t, deleted); err != nil {
+			return nil, err
+		}
+		timing.sync = time.Since(began) - timing.write
+	}
 	stats, err := t.log.Stats()
 	if err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/topicmesh/topicmesh/api/reply"
+	"github.com/topicmesh/topicmesh/api/watch"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/queue"
@@ -61,11 +62,7 @@ func (c *call) writeJob(w *reply.Writer, job *queue.Delivery, withOrigin bool) {
 		w.Field("$tag").Text(job.Tag)
 	}
 	if withOrigin {
-		w.Field("$origin").Open('{')
-		w.Field("id").String(job.Stream.String() + "-" + strconv.FormatUint(uint64(job.Position), 10))
-		w.Field("node").String(c.cluster.Catalog().MemberName(job.Origin))
-		w.Field("ts").Int(job.OriginTime)
-		w.Close('}')
+		watch.WriteOrigin(w, &job.Item, c.cluster.Catalog())
 	}
 	w.Field("data").Raw(job.Data)
 	if len(job.Meta) > 0 {

@@ -9,6 +9,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/routers/archiver"
 )
 
 // maxLabelled is how many topics, and how many routers, get series of their own.
@@ -37,6 +38,9 @@ func (s scrape) Collect(metrics chan<- prometheus.Metric) {
 	s.collectTopics(out, state, storage)
 	s.collectRouters(out, state)
 	s.collectCluster(out)
+	if s.archive != nil {
+		collectArchive(out, s.archive.Stats())
+	}
 }
 
 func collectStorage(out samples, m engine.Metrics) {
@@ -139,6 +143,18 @@ func (s scrape) collectCluster(out samples) {
 	}
 	out.add("cluster_has_leader", "1 while this node knows a leader.", oneIf(status.Leader != ""))
 	out.add("cluster_is_leader", "1 while this node is the leader.", oneIf(status.Leader != "" && status.Leader == status.Node))
+}
+
+func collectArchive(out samples, a archiver.Stats) {
+	out.add("archive_lag_records", "Records that this node has yet to upload.", float64(a.LagRecords))
+	out.add("archive_lag_ms", "Time that the oldest change has waited for its upload.", float64(a.Lag.Milliseconds()))
+	out.add("archive_healthy", "1 while the store takes uploads.", oneIf(a.Err == nil))
+	out.add("archive_uploads_total", "Objects uploaded.", float64(a.Uploads))
+	out.add("archive_uploaded_bytes_total", "Bytes uploaded.", float64(a.UploadedBytes))
+	out.add("archive_failures_total", "Calls to the store that failed.", float64(a.Failures))
+	out.add("archive_removed_objects_total", "Objects removed from the store.", float64(a.Removed))
+	out.add("archive_skipped_records_total", "Records that were evicted before they could be uploaded.", float64(a.Skipped))
+	out.add("archive_bad_objects", "Objects found missing or damaged at the last look.", float64(a.BadObjects))
 }
 
 type samples struct {

@@ -3,9 +3,11 @@ package api
 import (
 	"fmt"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/topicmesh/topicmesh/api/contract"
+	"github.com/topicmesh/topicmesh/wal/vfs/faultfs"
 )
 
 func TestABatchIsEncodedOnceForAllItsWatchers(t *testing.T) {
@@ -72,6 +74,32 @@ func TestASocketFollowsABoundedNumberOfTopics(t *testing.T) {
 	k.Send(`{"op":"subscribe","topic":"a0000"}`).Expect("error", `{"code":"invalid_request"}`)
 	k.Send(`{"op":"unsubscribe","topic":"a0001"}`).Expect("unsubscribed", "")
 	k.Send(`{"op":"subscribe","topic":"a0000"}`).Expect("subscribed", "")
+}
+
+func TestAStrongWatchSendsNothingThatIsNotSynced(t *testing.T) {
+	for _, class := range []string{"memory", "disk"} {
+		t.Run(class, func(t *testing.T) {
+			n, disk := newNode(t), faultfs.New()
+			n.engine.FS = disk
+			s := n.start(t).session(t)
+			s.Do(appendToT, `{"records":[{"data":0}],"config":{"durability":"`+class+`"}}`).Is(201, "")
+			strong := s.Follow(s.Watch(`{"topics":{"@t":{}},"consistency":"strong"}`))
+			strong.Expect("record", "")
+			strong.Expect("caught-up", "")
+			eventual := s.Follow(s.Watch(`{"topics":{"@t":{"tail":true}}}`))
+			eventual.Expect("caught-up", "")
+
+			disk.SetHook(func(op faultfs.Op, path string) error {
+				if op == faultfs.Sync && strings.Contains(path, "/wal/") {
+					return syscall.EIO
+				}
+				return nil
+			})
+			s.Do(appendToT, contract.Batch(1)).Is(200, "")
+			eventual.Expect("record", `{"to_seq":2}`)
+			strong.Expect("error", `{"code":503}`)
+		})
+	}
 }
 
 func TestAStrongWatchEndsWhenItsTopicCanNoLongerBeSynced(t *testing.T) {

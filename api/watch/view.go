@@ -35,11 +35,7 @@ func (s Shape) writeRecord(w *reply.Writer, r *engine.Item, state *catalog.State
 		w.Field("$tag").Text(r.Tag)
 	}
 	if s.Origin {
-		w.Field("$origin").Open('{')
-		w.Field("id").String(r.Stream.String() + "-" + strconv.FormatUint(uint64(r.Position), 10))
-		w.Field("node").String(state.MemberName(r.Origin))
-		w.Field("ts").Int(r.OriginTime)
-		w.Close('}')
+		WriteOrigin(w, r, state)
 	}
 	if s.Data {
 		w.Field("data").Raw(r.Data)
@@ -47,6 +43,15 @@ func (s Shape) writeRecord(w *reply.Writer, r *engine.Item, state *catalog.State
 	if s.Meta && len(r.Meta) > 0 {
 		w.Field("meta").Raw(r.Meta)
 	}
+	w.Close('}')
+}
+
+// WriteOrigin writes the field that names a record on every node.
+func WriteOrigin(w *reply.Writer, r *engine.Item, state *catalog.State) {
+	w.Field("$origin").Open('{')
+	w.Field("id").String(r.Stream.String() + "-" + strconv.FormatUint(uint64(r.Position), 10))
+	w.Field("node").String(state.MemberName(r.Origin))
+	w.Field("ts").Int(r.OriginTime)
 	w.Close('}')
 }
 
