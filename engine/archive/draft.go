@@ -94,6 +94,7 @@ func (d *draft) readPacks(ctx context.Context) error {
 	packs, err := d.read(ctx, wanted)
 	for _, pack := range packs {
 		id, _ := parsePackID(pack.name)
+		d.Packs = d.Packs.Union(pack.seen)
 		if d.packs[id] = pack; id.in(d.seen) {
 			pack.facts = Facts{} // the ledgers have them
 		}

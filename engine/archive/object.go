@@ -77,7 +77,8 @@ type directory struct {
 	// catalog, unless it is empty, is the whole catalog at that index.
 	catalogIndex uint64
 	catalog      blob
-	// Of a ledger: the packs whose facts it has, and those that it lets go.
+	// Of a ledger: the packs whose facts it has, and those that it lets go. In a
+	// merged pack, seen is the packs that were stored before it.
 	seen, retired record.Set
 	facts         Facts
 	chunks        []chunk

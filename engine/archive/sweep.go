@@ -175,6 +175,7 @@ func (s *sweep) flush(ctx context.Context) error {
 	if s.out.Empty() {
 		return nil
 	}
+	s.out.dir.seen = s.Packs // so that it shows if the ledgers are lost
 	if err := s.store.Put(ctx, s.next.Name(), s.out.Finish(s.next)); err != nil {
 		return err
 	}

@@ -25,6 +25,7 @@ type topic struct {
 	queuedAt time.Time // of the oldest change that no pack has taken
 	takenAt  time.Time // and of the oldest in the pack that is on its way
 	released bool      // retention no longer keeps bytes for the upload
+	exposed  bool      // that has been so at some time since the upload fell behind
 
 	waiters int
 	moved   chan struct{} // closed when waiters should look again; nil if none waits
@@ -205,7 +206,7 @@ func (a *Archiver) reviewPins() {
 	full := a.Engine.Metrics().DiskFull
 	for t := range a.behind {
 		if release := full || t.waiters == 0 && time.Since(t.behindSince()) > a.pace.pin; release != t.released {
-			t.released = release
+			t.released, t.exposed = release, true
 			a.pin(t)
 		}
 	}

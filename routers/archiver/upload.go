@@ -63,6 +63,7 @@ func (u *uploader) awaitTurn() {
 			continue
 		case <-due:
 		case <-u.closing:
+		case <-u.ctx.Done():
 		}
 		return
 	}
@@ -192,7 +193,7 @@ func (u *uploader) commitStep(s *step) {
 		t.stored, t.deleted = t.stored.Union(s.news.Stored), t.deleted.Union(s.news.Deleted)
 	}
 	t.passed, t.evicted, t.deletes = t.passed.Join(s.passed), t.evicted.Join(s.evicted), s.deletes
-	if t.released && s.skipped > 0 {
+	if t.exposed && s.skipped > 0 {
 		u.skipped += s.skipped
 		u.Logger.Warn("retention took records before they could be archived", "topic", t.log.Spec().Name, "records", s.skipped)
 	}
@@ -205,10 +206,9 @@ func (u *uploader) commitStep(s *step) {
 	if t.failure = s.err; s.more || s.err != nil {
 		u.enqueue(t, t.takenAt)
 		u.lastRound = time.Now()
-	} else {
-		t.released = false
 	}
 	if t.takenAt = (time.Time{}); !t.queued.Load() {
+		t.released, t.exposed = false, false
 		delete(u.behind, t)
 	}
 	u.pin(t)
