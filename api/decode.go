@@ -17,6 +17,8 @@ import (
 // values, which can take many times the size of their text.
 const settingsBytes = 1 << 20
 
+const smallFormBytes = 4 << 10
+
 // form decodes a JSON object into the struct T. Unlike encoding/json it matches
 // names exactly and refuses one that is given twice.
 type form[T any] struct {
@@ -37,8 +39,12 @@ func newForm[T any](strictAs string) form[T] {
 
 // read decodes the request's body. No body is as good as an empty object.
 func (f form[T]) read(c *call) (value T, err error) {
-	defer c.body.Drop()
 	text, err := c.body.Read(min(c.server.options.Limits.BodyBytes, settingsBytes), nil)
+	// What is decoded from a large body can live through a long poll, so the budget
+	// goes on counting it.
+	if len(text) <= smallFormBytes {
+		defer c.body.Drop()
+	}
 	if err != nil {
 		return value, err
 	}

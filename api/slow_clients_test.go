@@ -135,6 +135,21 @@ func TestLargeBodiesShareOneBudget(t *testing.T) {
 	s.Do(appendToT, `{`+records).Is(200, "")
 }
 
+func TestALongPollKeepsItsShareOfTheBudgetOnlyForALargeBody(t *testing.T) {
+	n := newNode(t).start(t)
+	s := n.session(t)
+	for size, held := range map[int]int64{100: 0, 500_000: 512 << 10} {
+		topic := fmt.Sprint("@t", size)
+		s.Do("PUT /v0/topics/"+topic, "").Is(201, "")
+		reply := s.Poll(topic, `{"wait_ms":30000,"node":`+contract.Filler(size)+`}`)
+		if got := n.server.bodies.Held(); got != held {
+			t.Errorf("a poll of %d bytes holds %d", size, got)
+		}
+		s.Do("POST /v0/topics/"+topic, contract.Batch(1)).Is(200, "")
+		reply().Is(200, "")
+	}
+}
+
 func TestDrainingEndsAWaitForRoom(t *testing.T) {
 	n := newNode(t)
 	n.api.Limits.BufferBytes = 64 << 10

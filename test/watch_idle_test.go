@@ -1,7 +1,13 @@
 package test
 
 import (
+	"context"
+	"fmt"
+	"io"
+	"net"
 	"net/http"
+	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/coder/websocket"
@@ -57,4 +63,51 @@ func TestAWatchThatAsksForGzipOutlastsTheTimeoutsAndDoesNotDelayAStop(t *testing
 	if _, _, err := socket.Conn.Read(t.Context()); websocket.CloseStatus(err) != websocket.StatusGoingAway {
 		t.Errorf("the socket ended with %v", err)
 	}
+}
+
+// watchDeafConn stops reading its socket once it is told to.
+type watchDeafConn struct {
+	net.Conn
+	deaf *atomic.Bool
+	end  <-chan struct{}
+}
+
+func (c watchDeafConn) Read(into []byte) (int, error) {
+	if c.deaf.Load() {
+		<-c.end
+		return 0, io.EOF
+	}
+	return c.Conn.Read(into)
+}
+
+func TestWatchersWhoseWholeHTTP2ConnectionStallsAreClosed(t *testing.T) {
+	t.Parallel()
+	const watchers = 8 // whose windows together are more than the socket holds
+	n, deaf := harness.StartNode(t), new(atomic.Bool)
+	n.Create("topics/t", `{"durability":"ephemeral"}`)
+	transport := &http.Transport{
+		Protocols: new(http.Protocols),
+		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := new(net.Dialer).DialContext(ctx, network, address)
+			if err != nil {
+				return nil, err
+			}
+			t.Cleanup(func() { _ = conn.Close() })
+			return watchDeafConn{conn, deaf, t.Context().Done()}, conn.(*net.TCPConn).SetReadBuffer(64 << 10)
+		},
+	}
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	s := contract.NewSession(t, contract.Target{URL: n.URL, Client: &http.Client{Transport: transport}})
+	for range watchers {
+		s.Follow(s.Watch(`{"topics":{"t":{}}}`)).Expect("caught-up", "")
+	}
+	deaf.Store(true)
+	large := strings.Repeat("x", 1<<20-2)
+	n.Write("t", "", large, large, large, large, large, large)
+	harness.Eventually(t, func() error {
+		if open := n.Metric("topics_sse_connections"); open > 0 {
+			return fmt.Errorf("%v streams are open", open)
+		}
+		return nil
+	})
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -121,6 +122,27 @@ func TestRefusalsNameTheCauseAndThePlace(t *testing.T) {
 	for body, want := range refused {
 		if _, err := ReadAppend([]byte(body), testLimits); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.80q gave %v, want %s", body, err, want)
+		}
+	}
+}
+
+func TestALimitRefusesBeforeAnythingLargeIsAllocated(t *testing.T) {
+	huge := strings.Repeat("x", 4<<20)
+	for limit, body := range map[Limit]string{
+		MaxBatchRecords: `{"records":[` + strings.Repeat(`{"data":1},`, 400_000) + `]}`,
+		MaxRecordBytes:  `{"records":[{"data":"` + huge + `"}]}`,
+		MaxMetaBytes:    `{"records":[{"data":1,"meta":{"k":"` + huge + `"}}]}`,
+		MaxTagBytes:     `{"records":[{"data":1,"tag":"\n` + huge + `"}]}`,
+		MaxNodeBytes:    `{"node":"` + huge + `","records":[{"data":1}]}`,
+	} {
+		var before, after runtime.MemStats
+		text := []byte(body)
+		runtime.ReadMemStats(&before)
+		_, err := ReadAppend(text, testLimits)
+		runtime.ReadMemStats(&after)
+		passed, ok := errors.AsType[*LimitError](err)
+		if spent := after.TotalAlloc - before.TotalAlloc; !ok || passed.Limit != limit || spent > 256<<10 {
+			t.Errorf("%s gave %v after allocating %d bytes", limit, err, spent)
 		}
 	}
 }

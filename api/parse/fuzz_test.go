@@ -25,6 +25,7 @@ func FuzzAppend(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input []byte) {
 		compareValue(t, input)
 		compareBody(t, input)
+		compareRereading(t, input)
 	})
 }
 
@@ -74,6 +75,18 @@ func compareBody(t *testing.T, input []byte) {
 	}
 	if int64(records.Footprint()) != a.Footprint() {
 		t.Fatalf("the records take %d bytes, not the %d foretold", records.Footprint(), a.Footprint())
+	}
+}
+
+// compareRereading checks that Fields leaves a body that can be read again.
+func compareRereading(t *testing.T, input []byte) {
+	body := bytes.Clone(input)
+	if Fields(body, func(_, _ []byte) error { return nil }) != nil {
+		return
+	}
+	before, after := bytes.TrimPrefix(input, byteOrderMark), bytes.TrimPrefix(body, byteOrderMark)
+	if !json.Valid(after) || !bytes.Equal(compact(after), compact(before)) {
+		t.Fatalf("the body was left as %s", body)
 	}
 }
 

@@ -50,7 +50,10 @@ func listen(s settings.Settings, logger *slog.Logger) (*port, error) {
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          log.New(httpLog{logger}, "", 0),
-		Protocols:         new(http.Protocols),
+		// Resetting a stalled stream is itself a write, so HTTP/2 needs this as well.
+		// It takes about three of these to fire, since a partial write starts another.
+		HTTP2:     &http.HTTP2Config{WriteByteTimeout: s.API.Limits.StallTimeout / 3},
+		Protocols: new(http.Protocols),
 	}}
 	p.close = sync.OnceFunc(p.shutDown)
 	p.server.Protocols.SetHTTP1(true)
