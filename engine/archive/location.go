@@ -38,11 +38,12 @@ type Location struct {
 	known map[string]*object
 	// rotten holds the packs in whose blobs a sweep has met damage.
 	rotten map[string]*Problem
+	next   PackID // that a sweep stores
 }
 
 // NewLocation uses neither the network nor the disk.
 func NewLocation(store objstore.Store, depth Depth) *Location {
-	return &Location{store: store, depth: depth, known: map[string]*object{}, rotten: map[string]*Problem{}}
+	return &Location{store: store, depth: depth, known: map[string]*object{}, rotten: map[string]*Problem{}, next: FirstPack()}
 }
 
 // Survey is what a location held at one time.

@@ -78,7 +78,7 @@ type directory struct {
 	catalogIndex uint64
 	catalog      blob
 	// Of a ledger: the packs whose facts it has, and those that it lets go. In a
-	// merged pack, seen is the packs that were stored before it.
+	// sweep's pack, seen is the packs that were stored before it.
 	seen, retired record.Set
 	facts         Facts
 	chunks        []chunk

@@ -32,7 +32,7 @@ const (
 // then a ledger that retires the old ones, and only then their removal. The
 // judgement must be of this location's latest survey, and catalog its newest.
 func (l *Location) Sweep(ctx context.Context, j *Judgement, catalog Catalog) error {
-	s := sweep{Judgement: j, location: l, next: FirstPack()}
+	s := sweep{Judgement: j, location: l}
 	retired, groups := s.plan()
 	for _, group := range groups {
 		err := s.merge(ctx, group)
@@ -72,7 +72,6 @@ func (l *Location) Sweep(ctx context.Context, j *Judgement, catalog Catalog) err
 type sweep struct {
 	*Judgement
 	location *Location
-	next     PackID
 	written  []PackID
 	out      *Builder
 }
@@ -175,16 +174,29 @@ func (s *sweep) flush(ctx context.Context) error {
 	if s.out.Empty() {
 		return nil
 	}
-	s.out.dir.seen = s.Packs // so that it shows if the ledgers are lost
-	if err := s.store.Put(ctx, s.next.Name(), s.out.Finish(s.next)); err != nil {
+	return s.put(ctx)
+}
+
+// put stores a pack that also names all those before it. Should both ledgers be
+// lost, the retired ones are then missed.
+func (s *sweep) put(ctx context.Context) error {
+	l := s.location
+	s.out.dir.seen = s.Packs
+	if err := s.store.Put(ctx, l.next.Name(), s.out.Finish(l.next)); err != nil {
+		l.next = FirstPack() // the number can be neither used again nor left out
 		return err
 	}
-	s.written, s.next, s.out = append(s.written, s.next), s.next.Next(), NewBuilder(s.Owner())
+	s.written, l.next, s.out = append(s.written, l.next), l.next.Next(), NewBuilder(s.Owner())
 	return nil
 }
 
 func (s *sweep) writeLedger(ctx context.Context, retired []PackID, catalog Catalog) error {
-	b := NewBuilder(s.Owner())
+	if s.out = NewBuilder(s.Owner()); len(s.written) == 0 {
+		if err := s.put(ctx); err != nil {
+			return err
+		}
+	}
+	b := s.out
 	b.SetCatalog(catalog.Index, catalog.Data)
 	b.dir.seen = s.seen.Union(setOf(slices.AppendSeq(s.written, maps.Keys(s.packs))))
 	b.dir.retired = s.retired.Union(setOf(retired))

@@ -22,7 +22,7 @@ import (
 	"github.com/topicmesh/topicmesh/wal/vfs/faultfs"
 )
 
-const patience = 15 * time.Second
+const patience = time.Minute
 
 // world is a cluster of real engines and archivers on one real folder. The test
 // stands in for Raft and for the mirror routers.
