@@ -98,9 +98,10 @@ func TestATricklingBodyIsTimedOut(t *testing.T) {
 
 func TestAReaderThatStopsReadingIsLetGo(t *testing.T) {
 	n := newNode(t)
-	n.api.Limits.StallTimeout, n.api.Limits.RecordBytes = 500*time.Millisecond, 0
+	n.api.Limits.StallTimeout = 500 * time.Millisecond
 	s := n.start(t).session(t)
-	s.Do("POST /v0/topics/t", `{"records":[{"data":`+contract.Filler(24<<20)+`}]}`).Is(201, "")
+	s.Do("PUT /v0/topics/t", "").Is(201, "")
+	n.flood(t, "t", 1, 24<<20)
 	n.rawPost(t, "/v0/topics/t/diff", 0, "")
 	s.Until("the read has ended", func() bool { return strings.Contains(s.Do("GET /metrics", "").Text, "/diff") })
 }

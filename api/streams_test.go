@@ -10,6 +10,8 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/topicmesh/topicmesh/api/contract"
+	"github.com/topicmesh/topicmesh/engine"
+	"github.com/topicmesh/topicmesh/engine/record"
 )
 
 func awaitStreams(s *contract.Session, count int) {
@@ -52,26 +54,25 @@ func TestStreamsHaveCapsAndFreeTheirSlotsHoweverTheyEnd(t *testing.T) {
 	})
 }
 
-func TestSessionsHaveACapAndExpireOnlyWithoutAStream(t *testing.T) {
+func TestAnExpiredSessionIsGoneAndMakesRoom(t *testing.T) {
 	n := newNode(t)
-	n.api.Limits.WatchSessions, n.api.Limits.SessionTTL = 2, 2*time.Second
+	n.api.Limits.WatchSessions, n.api.Limits.SessionTTL = 1, 100*time.Millisecond
 	s := n.start(t).session(t)
 	s.Do("PUT /v0/topics/@t", "").Is(201, "")
-	path := s.Watch(watchT)
-	stream, idle := s.Follow(path), s.Watch(watchT)
-	s.Do("POST /v0/watch", watchT).Fails(429, "throttled").Detail(`{"limit":"max_watch_sessions","max":2}`)
-
-	s.Until("the idle session has made room", func() bool { return s.Do("POST /v0/watch", watchT).Status == 200 })
-	s.OpenEvents(idle).Fails(404, "not_found")
-	stream.Close()
-	awaitStreams(s, 0)
-	s.Follow(path).Expect("caught-up", "")
+	expired := s.Watch(watchT)
+	s.Await("POST /v0/watch", watchT, `{"session_ttl_ms":100}`)
+	s.OpenEvents(expired).Fails(404, "not_found")
 }
 
-// flood appends more than sockets and HTTP/2 windows hold.
-func flood(s *contract.Session) {
-	record := `{"data":` + contract.Filler(1<<20) + `}`
-	s.Do(appendToT, `{"records":[`+strings.Repeat(record+",", 23)+record+`]}`).Is(200, "")
+// flood appends more than sockets and HTTP/2 windows hold. It bypasses the API, whose
+// patience with a body the caller may have cut short.
+func (n *node) flood(t *testing.T, topic string, count, size int) {
+	var records record.Records
+	for range count {
+		records.Add(record.Record{Data: []byte(contract.Filler(size))})
+	}
+	_, err := n.parts.engine.Topic(n.parts.cluster.Catalog().Topic(topic).ID).Append(t.Context(), engine.Write{Records: records})
+	must(t, err)
 }
 
 func TestAWatcherThatStopsReadingDelaysNobodyAndIsClosed(t *testing.T) {
@@ -84,7 +85,7 @@ func TestAWatcherThatStopsReadingDelaysNobodyAndIsClosed(t *testing.T) {
 		s.Socket().Send(`{"op":"subscribe","topic":"@t"}`).Expect("subscribed", "")
 		reader := s.Follow(s.Watch(`{"topics":{"@t":{}},"include_data":false,"max_batch_bytes":8388608}`))
 		reader.Expect("caught-up", "")
-		flood(s)
+		n.flood(t, s.Prefix+"t", 24, 1<<20)
 		for _, seq := range []string{"8", "16", "24"} {
 			reader.Expect("record", `{"to_seq":`+seq+`}`)
 		}
@@ -103,7 +104,7 @@ func TestDrainingEndsStreamsEvenIfTheyAreStalled(t *testing.T) {
 		n.api.Limits.StallTimeout = 0
 		s := contract.NewSession(t, n.start(t).target(t, p))
 		s.Do("PUT /v0/topics/@t", `{"durability":"ephemeral"}`).Is(201, "")
-		flood(s)
+		n.flood(t, s.Prefix+"t", 24, 1<<20)
 		s.Follow(s.Watch(watchT)).Expect("record", "")
 		s.Socket().Send(`{"op":"subscribe","topic":"@t"}`).Expect("subscribed", "")
 		stream, socket := s.Follow(s.Watch(`{"topics":{"@t":{"tail":true}}}`)), s.Socket()

@@ -18,7 +18,8 @@ import (
 // while another goroutine sends the events of its subscriptions.
 type conversation struct {
 	*call
-	conn *socket.Conn
+	conn      *socket.Conn
+	connected context.Context // ends with the client; a drain lets requests finish
 
 	// mu is held to use the watcher and to send what comes of that, so that no event
 	// comes before its subscribed or after its unsubscribed.
@@ -52,7 +53,15 @@ func (v *conversation) run() {
 	)
 	defer workers.Wait()
 	defer stop()
-	workers.Go(func() { v.conn.KeepAlive(ctx, defaultHeartbeatMs*time.Millisecond) })
+	// Nobody reads while a request waits, so only a ping can find its client gone.
+	var hangUp context.CancelFunc
+	v.connected, hangUp = context.WithCancel(v.request.Context())
+	defer hangUp()
+	workers.Go(func() {
+		if v.conn.KeepAlive(ctx, defaultHeartbeatMs*time.Millisecond); ctx.Err() == nil {
+			hangUp()
+		}
+	})
 	workers.Go(func() { v.sendEvents(ctx) })
 	workers.Go(func() {
 		<-ctx.Done()
@@ -78,7 +87,7 @@ func (v *conversation) run() {
 
 func (v *conversation) newExchange() *exchange {
 	return &exchange{socket: v, call: call{
-		parts: v.parts, server: v.server, ctx: v.request.Context(), request: v.request, key: v.key, began: time.Now(),
+		parts: v.parts, server: v.server, ctx: v.connected, request: v.request, key: v.key, began: time.Now(),
 	}}
 }
 

@@ -21,7 +21,8 @@ import (
 )
 
 const (
-	pieceBytes = 128 << 10
+	pieceBytes  = 128 << 10
+	pingTimeout = 5 * time.Second
 	// farewell is how long a client gets to take part in closing.
 	farewell = time.Second
 )
@@ -147,7 +148,7 @@ func (c *Conn) send(parts [][]byte) error {
 }
 
 // KeepAlive sends a ping after each interval in which nothing was sent, so that
-// proxies do not hang up, until ctx ends.
+// proxies do not hang up, until ctx ends or a ping finds the client gone.
 func (c *Conn) KeepAlive(ctx context.Context, interval time.Duration) {
 	tick := time.NewTicker(interval)
 	defer tick.Stop()
@@ -159,14 +160,21 @@ func (c *Conn) KeepAlive(ctx context.Context, interval time.Duration) {
 			tick.Reset(interval)
 		case <-tick.C:
 			if now := c.sends.Load(); now == before && now%2 == 0 {
-				// The pong is of no interest: it may be queued behind a slow request.
-				waiting, stop := context.WithTimeout(context.Background(), farewell)
-				_ = c.ws.Ping(waiting)
-				stop()
+				if !c.ping() {
+					return
+				}
 			}
 		}
 		before = c.sends.Load()
 	}
+}
+
+// ping reports false if it could not be sent. A missing pong means nothing, since
+// it may be queued behind a slow request.
+func (c *Conn) ping() bool {
+	ctx, cancel := context.WithTimeout(context.Background(), pingTimeout)
+	defer cancel()
+	return c.ws.Ping(ctx) == nil || ctx.Err() != nil
 }
 
 // SetHeartbeat changes the interval of KeepAlive. It is for the goroutine that reads.
