@@ -83,8 +83,7 @@ func BenchmarkMemoryWithManyRecords(b *testing.B) {
 		ready = time.Since(began)
 		readAll()
 	}
-	b.ReportMetric(float64(peak)/(1<<20), "peak-MiB")
-	b.ReportMetric(ready.Seconds(), "restart-s")
+	reportBounds(b, peak, ready)
 	if peak >= allowed {
 		b.Errorf("the node needed %d MiB, and may have %d", peak>>20, allowed>>20)
 	}
@@ -129,7 +128,12 @@ func TestANodeHasMoreTopicsThanItMayOpenFiles(t *testing.T) {
 func BenchmarkManyTopicsWithFewFiles(b *testing.B) {
 	for b.Loop() {
 		peak, restart := useManyTopics(b, *manyTopics)
-		b.ReportMetric(float64(peak)/(1<<20), "peak-MiB")
-		b.ReportMetric(restart.Seconds(), "restart-s")
+		reportBounds(b, peak, restart)
 	}
+}
+
+func reportBounds(b *testing.B, peakMemory int64, restart time.Duration) {
+	b.ReportMetric(0, "ns/op") // left out, since it would count building the binary
+	b.ReportMetric(float64(peakMemory)/(1<<20), "peak-MiB")
+	b.ReportMetric(restart.Seconds(), "restart-s")
 }

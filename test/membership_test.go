@@ -36,7 +36,7 @@ func TestAClusterGrowsFromOneToSixAndShrinksWhileWritesGoOn(t *testing.T) {
 			c.Add().Launch()
 		}
 		for _, n := range c.Nodes[old:] {
-			n.Process.Await(n.Ready)
+			n.Await(n.Ready)
 			load.Start(n.Client, 1)
 		}
 		c.AwaitWhole()
@@ -169,7 +169,7 @@ func TestAWipedVoterCannotHelpToLoseACommittedChange(t *testing.T) {
 	}
 
 	b.Start()
-	a.Process.Await(a.Ready)
+	a.Await(a.Ready)
 	c.AwaitWhole()
 	for _, n := range c.Nodes {
 		n.AwaitReply("GET /v0/topics/committed", `{"topic":"committed"}`)

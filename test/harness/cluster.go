@@ -70,7 +70,7 @@ func (c *Cluster) Start() {
 		n.Launch()
 	}
 	for _, n := range c.Nodes {
-		n.Process.Await(n.Ready)
+		n.Await(n.Ready)
 	}
 	c.Leader()
 }
