@@ -36,11 +36,15 @@ var accessTable = map[string][len(callers)]int{
 	"GET /v0/watch/:wid":             {401, 401, 401, 401, 401, 401, 200, 401}, // made with the key "own"
 	"GET /v0/ws":                     {401, 401, 101, 403, 403, 403, 101, 101},
 	"GET /v0/cluster":                {401, 401, 200, 403, 403, 403, 200, 200},
+	"GET /v0/cluster/links":          {401, 401, 200, 403, 403, 403, 200, 200},
 	"DELETE /v0/cluster/nodes/:name": {401, 401, 403, 403, 403, 200, 403, 403},
 	"GET /v0/health":                 {200, 200, 200, 200, 200, 200, 200, 200},
 	"GET /healthz":                   {200, 200, 200, 200, 200, 200, 200, 200},
 	"GET /v0/ready":                  {200, 200, 200, 200, 200, 200, 200, 200},
 	"GET /readyz":                    {200, 200, 200, 200, 200, 200, 200, 200},
+	"GET /":                          {200, 200, 200, 200, 200, 200, 200, 200},
+	"GET /console/:file":             {200, 200, 200, 200, 200, 200, 200, 200},
+	"GET /v0/openapi.json":           {200, 200, 200, 200, 200, 200, 200, 200},
 	"GET /v0/metrics":                {401, 401, 200, 403, 403, 403, 200, 200},
 	"GET /metrics":                   {401, 401, 200, 403, 403, 403, 200, 200},
 }
@@ -66,7 +70,7 @@ func TestEveryRouteAnswersEveryKeyAsTheTableSays(t *testing.T) {
 			t.Errorf("%s has no row in the table", route)
 			continue
 		}
-		call := strings.NewReplacer(":topic", "a.t", ":router", "a.r", ":name", "a.n").Replace(route)
+		call := strings.NewReplacer(":topic", "a.t", ":router", "a.r", ":name", "a.n", ":file", "main.js").Replace(route)
 		for i, caller := range callers {
 			root.Do("PUT /v0/routers/a.r", ends)
 			var got *contract.Reply

@@ -13,6 +13,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/api/auth"
 	"github.com/topicmesh/topicmesh/api/contract"
+	"github.com/topicmesh/topicmesh/api/openapi/openapitest"
 	"github.com/topicmesh/topicmesh/cluster"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/routers"
@@ -127,7 +128,11 @@ func (n *node) target(t testing.TB, p protocol) contract.Target {
 	transport.Protocols.SetHTTP1(p == http1)
 	transport.Protocols.SetUnencryptedHTTP2(p == http2)
 	t.Cleanup(transport.CloseIdleConnections)
-	return contract.Target{URL: n.socket.URL, Client: &http.Client{Transport: transport, Timeout: 2 * time.Minute}}
+	client := &http.Client{Transport: transport, Timeout: 2 * time.Minute}
+	if _, timed := t.(*testing.B); !timed {
+		client.Transport = openapitest.Transport(t, transport)
+	}
+	return contract.Target{URL: n.socket.URL, Client: client}
 }
 
 func (n *node) session(t *testing.T) *contract.Session {

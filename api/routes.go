@@ -24,7 +24,8 @@ const (
 	// byToken, added to a scope, lets the key come as ?token=. It is for the streams
 	// that a browser opens, where it cannot set a header.
 	byToken auth.Scope = 1 << 6
-	// open marks what needs no key at all: the answers to a wrong path or method.
+	// open marks what needs no key at all: static files, and the answers to a wrong
+	// path or method.
 	open auth.Scope = 0
 )
 
@@ -54,6 +55,7 @@ var routes = []route{
 	{"GET", "/v0/ws", auth.Read | byToken, whenReady, openSocket},
 
 	{"GET", "/v0/cluster", auth.Read, whenAttached, getCluster},
+	{"GET", "/v0/cluster/links", auth.Read, whenReady, getLinks},
 	{"DELETE", "/v0/cluster/nodes/:name", auth.Admin, whenReady, removeNode},
 	{"GET", "/v0/health", probe, always, getHealth},
 	{"GET", "/healthz", probe, always, getHealth},
@@ -61,6 +63,10 @@ var routes = []route{
 	{"GET", "/readyz", probe, whenReady, getReady},
 	{"GET", "/v0/metrics", auth.Read, always, getMetrics},
 	{"GET", "/metrics", auth.Read, always, getMetrics},
+
+	{"GET", "/", open, always, getConsole},
+	{"GET", "/console/:file", open, always, getConsoleAsset},
+	{"GET", "/v0/openapi.json", open, always, getOpenAPI},
 }
 
 func (s *Server) newEcho() *echo.Echo {

@@ -18,6 +18,7 @@ type question struct {
 	Holdings *holdingsQuestion `json:"holdings,omitempty"`
 	Secure   *secureQuestion   `json:"secure,omitempty"`
 	Links    record.TopicID    `json:"links,omitempty"`
+	Peers    bool              `json:"peers,omitempty"`
 	Through  bool              `json:"through,omitempty"`
 }
 
@@ -34,10 +35,11 @@ type secureQuestion struct {
 }
 
 type answer struct {
-	Error    string                     `json:"error,omitempty"`
-	Holdings map[record.TopicID]holding `json:"holdings,omitempty"`
-	Links    *linkReport                `json:"links,omitempty"`
-	Through  int64                      `json:"through,omitempty"`
+	Error    string                           `json:"error,omitempty"`
+	Holdings map[record.TopicID]holding       `json:"holdings,omitempty"`
+	Links    *linkReport                      `json:"links,omitempty"`
+	Peers    map[record.MemberID]MirrorStatus `json:"peers,omitempty"`
+	Through  int64                            `json:"through,omitempty"`
 }
 
 // holding is what one node has of one topic.
@@ -125,6 +127,8 @@ func (m *Mesh) answer(ctx context.Context, q question, out *outbound) (a answer)
 		err = m.secure(ctx, q.Secure.Topic, q.Secure.Record)
 	case q.Links != 0:
 		a.Links = m.linkReport(q.Links)
+	case q.Peers:
+		a.Peers = m.peerReport()
 	case q.Through:
 		a.Through = out.cleanThrough()
 	default:

@@ -37,7 +37,7 @@ func (r *Reply) checkConventions() {
 		r.failf("Retry-After is missing")
 	case r.Status >= http.StatusBadRequest:
 		r.Is(r.Status, `{"error":{"code":"<string>","message":"<string>"}}`)
-	case r.value != nil:
+	case r.value != nil && r.call != "GET /v0/openapi.json": // whose fields are not ours to choose
 		r.Is(r.Status, `{"performance":{"server_total_ms":"<number>"},"error":"<absent>"}`)
 	}
 }
