@@ -247,3 +247,38 @@ func TestArchiveSettingsThatCannotWorkAreRefused(t *testing.T) {
 	n.Offline("serve", "--archive-url", "/mnt/backup").Exits(2, "--archive-url", "file://")
 	archiveRestore(t, n, "file://"+t.TempDir()).Exits(1, "there is no archive")
 }
+
+func TestARouterThatWasHeldGoesOnAfterARestoreAndTellsWhatItMissed(t *testing.T) {
+	t.Parallel()
+	url := "file://" + t.TempDir()
+	n := harness.StartNode(t, "--archive-url", url)
+	n.Create("topics/marks", `{}`)
+	n.Create("topics/source", `{"cap_records":3,"ack":"archive"}`)
+	n.Create("topics/dest", `{"cap_records":2,"discard":"reject"}`)
+	route(n, "source", "dest")
+	written := numbered("r", 10)
+	archiveWrite(n, "source", written...)
+	harness.Eventually(t, func() error {
+		if log := n.ReadAll("dest", harness.Query{}); len(log.Records) != 2 || len(log.Tombstones) != 1 {
+			return fmt.Errorf("the dest has %v and %v", log.Data(), log.Tombstones)
+		}
+		return nil
+	})
+	// With a delete, the archive learns how far the cap has gone.
+	n.Do("POST /v0/topics/source/delete", `{"match":"`+written[9]+`"}`).Is(http.StatusOK, `{"deleted":1}`)
+	archiveCatchUp(t, n)
+	archiveDestroy(n)
+
+	archiveRestore(t, n, url).Exits(0)
+	n.Start()
+	n.Do("PUT /v0/topics/dest", `{"cap_records":0}`).Is(http.StatusOK, "")
+	harness.Eventually(t, func() error {
+		// The router still owes the copy of the record that was deleted, and may make it.
+		log := n.ReadAll("dest", harness.Query{})
+		if got := slices.DeleteFunc(log.Data(), func(data string) bool { return data == written[9] }); len(log.Tombstones) != 1 ||
+			!slices.Equal(got, slices.Concat(written[:2], written[7:9])) {
+			return fmt.Errorf("the dest has %v and %v", got, log.Tombstones)
+		}
+		return nil
+	})
+}

@@ -32,6 +32,9 @@ type Log struct {
 	// Stored is the positions that have been uploaded, or had no record to upload.
 	Stored  record.Set
 	Deleted record.Set
+	// Skipped is the end of each stream's last gap: of records that an uploader was too
+	// late for, or that never got to its log.
+	Skipped record.Vector
 	// Evicted is how far retention has gone on each member, and Expired how far it
 	// is settled that it has gone on all.
 	Evicted map[record.MemberID]record.Vector
@@ -78,6 +81,7 @@ func mergeFacts(parts []Facts) Facts {
 			for member, evicted := range from.Evicted {
 				to.Evicted[member] = to.Evicted[member].Join(evicted)
 			}
+			to.Skipped = to.Skipped.Join(from.Skipped)
 			to.Expired, to.Dropped = to.Expired.Join(from.Expired), to.Dropped || from.Dropped
 		}
 		for holder, heirs := range part.Heirs {
@@ -95,7 +99,7 @@ func mergeFacts(parts []Facts) Facts {
 // append adds a count of logs, each as below, and then a count of pairs of a
 // holder's id and its heir's.
 //
-//	topic id | holder id | flags: dropped | stored set | deleted set | expired vector
+//	topic id | holder id | flags: dropped | stored set | deleted set | skipped vector | expired vector
 //	count | (member id | evicted vector)...
 //	count | (stream id | origin id | flags: copy, cyclic | if copy, the route)...
 func (f Facts) append(b []byte) []byte {
@@ -103,7 +107,7 @@ func (f Facts) append(b []byte) []byte {
 	for _, id := range slices.SortedFunc(maps.Keys(f.Logs), LogID.compare) {
 		log := f.Logs[id]
 		b = record.AppendFlags(id.append(b), log.Dropped)
-		b = log.Expired.Append(log.Deleted.Append(log.Stored.Append(b)))
+		b = log.Expired.Append(log.Skipped.Append(log.Deleted.Append(log.Stored.Append(b))))
 		b = record.AppendUint(b, len(log.Evicted))
 		for _, member := range slices.Sorted(maps.Keys(log.Evicted)) {
 			b = log.Evicted[member].Append(record.AppendID(b, member))
@@ -124,10 +128,10 @@ func (f Facts) append(b []byte) []byte {
 
 func decodeFacts(d *record.Decoder) Facts {
 	f := NewFacts()
-	for range d.Len(22) {
+	for range d.Len(23) {
 		log := f.Log(decodeLogID(d))
 		d.Flags(&log.Dropped)
-		log.Stored, log.Deleted, log.Expired = d.Set(), d.Set(), d.Vector()
+		log.Stored, log.Deleted, log.Skipped, log.Expired = d.Set(), d.Set(), d.Vector(), d.Vector()
 		for range d.Len(9) {
 			member := record.MemberID(d.ID())
 			log.Evicted[member] = d.Vector()

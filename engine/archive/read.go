@@ -60,7 +60,7 @@ func (r *Reader) Topic(id record.TopicID, after record.Vector) *Topic {
 		// The spans add something only if the ledgers are lost.
 		stored := log.Stored.Union(spansOf(j.chunks[logID]))
 		live, deleted = live.Union(stored.Without(j.dead[logID])), deleted.Union(log.Deleted)
-		ends, chunks = ends.Union(stored).Union(record.Between(nil, log.Expired)), append(chunks, j.chunks[logID]...)
+		ends, chunks = ends.Union(stored).Union(record.Between(nil, log.Expired.Join(log.Skipped))), append(chunks, j.chunks[logID]...)
 		maps.Copy(sources, log.Sources)
 	}
 	t := &Topic{Deleted: deleted.Without(live)}

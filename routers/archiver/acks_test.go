@@ -209,6 +209,13 @@ func TestRetentionGoesOnInALongOutageAndWhatItTookIsNeverConfirmed(t *testing.T)
 		t.Fatalf("an evicted write gives %v, with %+v", err, n.Stats())
 	}
 	w.restored().expect("orders", gap, "y", "z")
+
+	n.stop()
+	puts := w.store.Puts.Load()
+	n.start()
+	if n.settle(); w.store.Puts.Load() != puts {
+		t.Fatal("the gap was news again after a restart")
+	}
 }
 
 func TestDeletesOutlastAnOutageAndARestart(t *testing.T) {

@@ -22,7 +22,7 @@ type step struct {
 	begun, more bool
 	news        *archive.Log // in the pack; nil while there are none
 	last        record.Point // the latest direct write that was added
-	skipped     uint64
+	missed      uint64       // records, in the gaps that were added
 	err         error
 }
 
@@ -67,9 +67,12 @@ func (s *step) addRecords(pack *archive.Builder, state *catalog.State) {
 	}
 	for i := range feed.Entries {
 		e := &feed.Entries[i]
-		span, isNew := cover(e.Stream, e.End())
-		if isNew && e.IsGap() {
-			s.skipped += e.Gap.Missed
+		if e.IsGap() {
+			at.Advance(e.Stream, min(e.Position, s.skipped.At(e.Stream)))
+		}
+		if span, isNew := cover(e.Stream, e.End()); isNew && e.IsGap() {
+			s.news.Skipped.Advance(e.Stream, e.Position)
+			s.missed += e.Gap.Missed
 		} else if isNew {
 			pack.Add(t.id, span.After, &archive.Item{Batch: e.Batch, Time: e.Time})
 			if s.news.Stored.Add(e.Stream, span); !e.IsCopy() {

@@ -85,7 +85,7 @@ func (s *surveyor) absorb(found *archive.Survey) {
 		if t := s.topic(log); t.id == id {
 			s.mu.Lock()
 			t.stored, t.deleted = t.stored.Union(known.Stored), t.deleted.Union(known.Deleted)
-			t.evicted = t.evicted.Join(known.Evicted[s.Self])
+			t.skipped, t.evicted = t.skipped.Join(known.Skipped), t.evicted.Join(known.Evicted[s.Self])
 			t.skipStored()
 			t.wakeWaiters()
 			s.mu.Unlock()

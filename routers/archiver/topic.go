@@ -36,6 +36,7 @@ type topic struct {
 // progress is how far a topic is in the store. Nothing in it is changed in place.
 type progress struct {
 	stored, deleted record.Set
+	skipped         record.Vector // the gaps that the store knows of end here
 	evicted         record.Vector // as this node has reported it
 	// passed is where uploading goes on. All before it is stored or cannot be.
 	passed record.Vector
@@ -82,7 +83,7 @@ func (a *Archiver) touch(t *topic) {
 	}
 }
 
-// enqueue and the three below it are called with mu held.
+// enqueue, hurry, wakeWaiters and behindSince are called with mu held.
 func (a *Archiver) enqueue(t *topic, since time.Time) {
 	if !t.queued.Swap(true) {
 		a.queue, a.behind[t], t.queuedAt = append(a.queue, t), true, since
@@ -198,12 +199,9 @@ func (a *Archiver) follow(change catalog.Change) {
 // reviewPins lets retention go ahead where the upload has been behind for long, or
 // a store that is down would fill the disk.
 func (a *Archiver) reviewPins() {
+	full := a.Engine.Metrics().DiskFull
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if len(a.behind) == 0 {
-		return
-	}
-	full := a.Engine.Metrics().DiskFull
 	for t := range a.behind {
 		if release := full || t.waiters == 0 && time.Since(t.behindSince()) > a.pace.pin; release != t.released {
 			t.released, t.exposed = release, true

@@ -171,10 +171,10 @@ func (u *uploader) checkClaim() error { return archive.CheckClaim(u.ctx, u.store
 // commit takes note of what is now in the store, and tells those who wait.
 func (u *uploader) commit(steps []*step, catalogIndex uint64) (more bool) {
 	u.mu.Lock()
-	defer u.mu.Unlock()
 	if u.catalogIndex, u.heirsOwed = max(u.catalogIndex, catalogIndex), false; u.Catalog().Index() <= u.catalogIndex {
 		u.catalogSince = time.Time{}
 	}
+	u.mu.Unlock()
 	// Those that have had no turn go before those that have.
 	for _, begun := range []bool{false, true} {
 		for _, s := range steps {
@@ -187,15 +187,19 @@ func (u *uploader) commit(steps []*step, catalogIndex uint64) (more bool) {
 	return more
 }
 
+// commitStep takes the lock for one topic only, since writers need it too.
 func (u *uploader) commitStep(s *step) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
 	t := s.topic
 	if s.news != nil {
 		t.stored, t.deleted = t.stored.Union(s.news.Stored), t.deleted.Union(s.news.Deleted)
+		t.skipped = t.skipped.Join(s.news.Skipped)
 	}
 	t.passed, t.evicted, t.deletes = t.passed.Join(s.passed), t.evicted.Join(s.evicted), s.deletes
-	if t.exposed && s.skipped > 0 {
-		u.skipped += s.skipped
-		u.Logger.Warn("retention took records before they could be archived", "topic", t.log.Spec().Name, "records", s.skipped)
+	if t.exposed && s.missed > 0 {
+		u.skipped += s.missed
+		u.Logger.Warn("retention took records before they could be archived", "topic", t.log.Spec().Name, "records", s.missed)
 	}
 	if errors.Is(s.err, engine.ErrDropped) {
 		u.topics.Delete(t.id.Topic)
