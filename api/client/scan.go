@@ -159,9 +159,9 @@ func stringEnd(b []byte, i int) int {
 }
 
 // containerEnd jumps from bracket to bracket, and tells those inside strings by the
-// number of quotes before them. Both searches use vector instructions, which makes
-// this several times as fast as a parser that visits every token. Brackets of the
-// other kind nest properly in between, and so can be ignored.
+// number of quotes before them. Both searches use vector instructions, which a
+// parser that visits every token cannot. Brackets of the other kind nest properly in
+// between, and so can be ignored.
 func containerEnd(b []byte, i int) int {
 	opener := b[i]
 	closer := opener + 2 // in ASCII, for both kinds
