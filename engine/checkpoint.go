@@ -204,7 +204,7 @@ func (t *Topic) captureRest() (*capture, *segment.Writer) {
 	saved := t.savedForm(c.class)
 	c.encoded, c.reserved, c.keysThrough = saved.append(nil), saved.reserved, saved.keysSaved
 	for _, name := range t.files.obsolete {
-		if !saved.scan.needs(name.Number) {
+		if !saved.scan.needs(name.Number) || t.files.unlogged <= t.log.before(t.log.segments()).Last {
 			c.obsolete = append(c.obsolete, name)
 		}
 	}

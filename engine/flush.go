@@ -15,6 +15,9 @@ type topicFiles struct {
 	scan    scanPoint
 	// obsolete files are in no part. They go once a snapshot says so too.
 	obsolete []segment.Name
+	// unlogged is the last seq that the files have and the WAL does not. Until it is
+	// in a listed segment, recovery may need obsolete files.
+	unlogged record.Seq
 }
 
 // scanPoint tells recovery where to look for entries that are newer than the
@@ -101,7 +104,9 @@ func (t *Topic) writeCopies(entries []record.Entry, sync bool) error {
 		t.mu.Lock()
 		end := t.log.open.Extent
 		t.mu.Unlock()
-		err = t.writeBlocks(t.engine.blocksOf(end, entries)...)
+		if err = t.writeBlocks(t.engine.blocksOf(end, entries)...); err == nil {
+			t.files.unlogged = t.files.written
+		}
 	}
 	writer := t.files.writer
 	t.upkeepMu.Unlock()

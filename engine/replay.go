@@ -22,7 +22,7 @@ type backlog struct {
 
 type replayed struct {
 	record.Entry
-	own bool
+	own, logged bool
 }
 
 func (r *recovery) backlog(id record.TopicID) *backlog {
@@ -65,7 +65,7 @@ func (r *recovery) note(l logged, lane record.Class) {
 	switch l.kind {
 	case ownEntry, peerEntry:
 		b := r.backlog(l.topic)
-		b.entries, b.tornAt = append(b.entries, replayed{l.entry, l.kind == ownEntry}), r.tornAt[lane]
+		b.entries, b.tornAt = append(b.entries, replayed{l.entry, l.kind == ownEntry, true}), r.tornAt[lane]
 	case trimmed:
 		b := r.backlog(l.topic)
 		b.trims = append(b.trims, l.trim)
@@ -222,7 +222,9 @@ func (r *recovery) replayEntries(t *Topic, entries []replayed, salvaging bool) {
 			t.log.missing = t.log.missing.Union(record.Set{e.Stream: {{After: at, Last: e.After}}})
 		}
 		r.addGap(t, e.Seq-1)
-		t.add(e)
+		if t.add(e); !entries[i].logged {
+			t.files.unlogged = e.Last
+		}
 		if previous = e.Seq; entries[i].own {
 			t.own = e.Stream
 		}

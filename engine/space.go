@@ -126,7 +126,7 @@ func (s *space) watch(snapshotBytes int64) {
 
 // spare refuses a bulk write that would use up what the ballast has freed.
 func (s *space) spare(size int64) error {
-	if !s.full.Load() {
+	if size == 0 || !s.full.Load() {
 		return nil
 	}
 	s.mu.Lock()
