@@ -208,7 +208,10 @@ func TestAQuorumNeedsAMajorityThatHasSynced(t *testing.T) {
 			return n.AwaitQuorum(ctx, n.topic("t").ID(), n.append("t", text).End)
 		}
 		w.nodes[2].kill()
+		w.must(await("deleted#x"))
 		w.must(await("safe"))
+		n.delete("t", tagged("x"))
+		w.must(n.AwaitDeletes(w.ctx, n.topic("t").ID()))
 		w.nodes[1].losePower(nil)
 		if err := await("alone"); !errors.Is(err, context.DeadlineExceeded) || n.HasMajority(w.ctx) {
 			w.Errorf("with no majority the wait gave %v", err)

@@ -206,6 +206,15 @@ func (o *outbound) anyBusy() bool {
 	return false
 }
 
+// isCleanSince reports whether the receiver has acknowledged all that had happened
+// to a topic by then.
+func (o *outbound) isCleanSince(topic record.TopicID, then time.Time) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	f := o.feeds[topic]
+	return f != nil && o.up() && (o.busy[topic] == nil || f.cleanAt.After(then))
+}
+
 // cleanThrough is a time before which the receiver has all that was written here.
 func (o *outbound) cleanThrough() int64 {
 	o.mu.Lock()

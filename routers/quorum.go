@@ -42,6 +42,23 @@ func (m *Mesh) HasMajority(ctx context.Context) bool {
 // and be of the disk or fsync class. It fails only with this node's storage or
 // with ctx.
 func (m *Mesh) AwaitQuorum(ctx context.Context, topic record.TopicID, end record.Point) error {
+	return m.awaitMajority(ctx, topic, end, func(ctx context.Context, n *neighbour) bool { return n.secure(ctx, topic, end) })
+}
+
+// AwaitDeletes is AwaitQuorum for the deletes that this node has made so far.
+func (m *Mesh) AwaitDeletes(ctx context.Context, topic record.TopicID) error {
+	since := time.Now()
+	return m.awaitMajority(ctx, topic, record.Point{}, func(ctx context.Context, n *neighbour) bool {
+		for out := n.out.Load(); out == nil || !out.isCleanSince(topic, since); out = n.out.Load() {
+			if !pause(ctx, time.Millisecond) {
+				return false
+			}
+		}
+		return n.secure(ctx, topic, record.Point{})
+	})
+}
+
+func (m *Mesh) awaitMajority(ctx context.Context, topic record.TopicID, end record.Point, confirms func(context.Context, *neighbour) bool) error {
 	neighbours := m.allNeighbours()
 	asking, cancel := context.WithCancel(ctx)
 	var workers sync.WaitGroup
@@ -50,7 +67,7 @@ func (m *Mesh) AwaitQuorum(ctx context.Context, topic record.TopicID, end record
 	synced := make(chan struct{}, len(neighbours))
 	for _, n := range neighbours {
 		workers.Go(func() {
-			if n.secure(asking, topic, end) {
+			if confirms(asking, n) {
 				synced <- struct{}{}
 			}
 		})
