@@ -9,8 +9,8 @@ import (
 // authorize finds the caller's key and checks that it holds the scope.
 func (c *call) authorize(scope auth.Scope) error {
 	options := &c.server.options
-	tokens := scope&byToken != 0
-	if scope &^= byToken; scope == probe {
+	tokens, passwords := scope&byToken != 0, scope&byPassword != 0
+	if scope &^= byToken | byPassword; scope == probe {
 		if scope = open; options.ProbeAuth {
 			scope = auth.Read
 		}
@@ -24,6 +24,9 @@ func (c *call) authorize(scope auth.Scope) error {
 		if secret = c.request.URL.Query().Get("token"); secret != "" {
 			scheme = "Bearer"
 		}
+	}
+	if _, password, isBasic := c.request.BasicAuth(); isBasic && passwords {
+		scheme, secret = "Bearer", password
 	}
 	if !strings.EqualFold(scheme, "Bearer") {
 		return unauthorized.errorf("this call needs a key; send the header Authorization: Bearer <secret>")

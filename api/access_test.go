@@ -28,6 +28,8 @@ var accessTable = map[string][len(callers)]int{
 	"POST /v0/topics/:topic/nack":    {401, 401, 403, 409, 403, 403, 409, 403},
 	"POST /v0/topics/:topic/extend":  {401, 401, 403, 409, 403, 403, 409, 403},
 	"GET /v0/topics/:topic/work":     {401, 401, 403, 403, 403, 403, 409, 403},
+	"GET /write/v4":                  {401, 401, 403, 400, 403, 403, 400, 400},
+	"GET /api/v4/write":              {401, 401, 403, 400, 403, 403, 400, 400},
 	"GET /v0/routers":                {401, 401, 200, 403, 403, 403, 200, 200},
 	"PUT /v0/routers/:router":        {401, 401, 403, 403, 403, 200, 200, 403},
 	"GET /v0/routers/:router":        {401, 401, 200, 403, 403, 403, 200, 403},

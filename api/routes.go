@@ -24,6 +24,9 @@ const (
 	// byToken, added to a scope, lets the key come as ?token=. It is for the streams
 	// that a browser opens, where it cannot set a header.
 	byToken auth.Scope = 1 << 6
+	// byPassword, added to a scope, lets the key come as the password of Basic auth,
+	// as QuestDB's clients can send it.
+	byPassword auth.Scope = 1 << 5
 	// open marks what needs no key at all: static files, and the answers to a wrong
 	// path or method.
 	open auth.Scope = 0
@@ -44,6 +47,9 @@ var routes = []route{
 	{"POST", "/v0/topics/:topic/nack", auth.Write, whenReady, nackJobs},
 	{"POST", "/v0/topics/:topic/extend", auth.Write, whenReady, extendLeases},
 	{"GET", "/v0/topics/:topic/work", auth.Read | auth.Write | byToken, whenReady, streamJobs},
+
+	{"GET", "/write/v4", auth.Write | byPassword, whenReady, ingestFrames},
+	{"GET", "/api/v4/write", auth.Write | byPassword, whenReady, ingestFrames},
 
 	{"GET", "/v0/routers", auth.Read, whenReady, listRouters},
 	{"PUT", "/v0/routers/:router", auth.Admin, whenReady, putRouter},
