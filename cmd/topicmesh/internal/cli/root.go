@@ -32,7 +32,7 @@ func failed(err error) error {
 func Run(args []string) int {
 	root := group("topicmesh", "An event log that takes writes on every node",
 		serveCommand(), devCommand(), readyCommand(), checkCommand(), repairCommand(), restoreCommand(),
-		group("cluster", "Work on a cluster", recoverCommand()), versionCommand())
+		group("cluster", "Work on a cluster", recoverCommand()), spoolCommand(), versionCommand())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.Version = version()
 	root.SetArgs(args)
