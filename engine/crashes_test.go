@@ -29,6 +29,9 @@ func TestRandomCallsKeepEveryPromiseThroughCrashes(t *testing.T) {
 	var reached sync.Map
 	runs := 0
 	for seed := range uint64(*seeds) {
+		if testing.Short() && seed%10 != 0 {
+			continue
+		}
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			runs++
 			onRig(t, func(r *rig) { (&trial{rig: r, Rand: rand.New(rand.NewPCG(seed, 1)), reached: &reached}).run(400) })

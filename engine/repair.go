@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/engine/segment"
@@ -17,6 +18,10 @@ import (
 
 // damagedDir is where Repair keeps each damaged file as it found it.
 const damagedDir = "damaged"
+
+// recoveredKeyWindow keeps the keys of a topic whose settings are lost, until the
+// catalog has given them back.
+const recoveredKeyWindow = 24 * time.Hour
 
 // Repair makes a stopped node's directory sound. It keeps every record that can
 // still be read under its old seq, and puts a gap where the others were. In a
@@ -175,7 +180,7 @@ func (r *recovery) rebuildTopics(haveSnapshot bool) error {
 			continue
 		}
 		if r.topics[id] == nil {
-			r.addTopic(r.newTopic(Spec{ID: id, Name: "recovered-" + id.String(), Class: record.Disk, Mirrored: true}, 0))
+			r.addTopic(r.newTopic(Spec{ID: id, Name: "recovered-" + id.String(), Class: record.Disk, KeyWindow: recoveredKeyWindow, Mirrored: true}, 0))
 		}
 		if err := r.rebuildTopic(r.topics[id], files); err != nil {
 			return err

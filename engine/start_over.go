@@ -15,11 +15,6 @@ const salvageStep = 4 << 20
 // records return under fresh seqs, and the old ones become a gap.
 func (t *Topic) startOver() error {
 	e, spec := t.engine, t.Spec()
-	for _, other := range e.Topics() {
-		if other.Spec().Salvages == t.id {
-			return nil // the topic is being refilled already
-		}
-	}
 	start, err := t.frontVector()
 	if err != nil {
 		return err

@@ -22,7 +22,7 @@ func (m *Mesh) firstChange() catalog.Change {
 	}
 	for _, t := range m.engine.Topics() {
 		if spec := t.Spec(); spec.Salvages != 0 {
-			m.refilling[spec.Salvages] = t
+			m.salvages = append(m.salvages, t)
 		} else if state.Deleted(spec.ID) {
 			change.DroppedTopics = append(change.DroppedTopics, spec.ID)
 		}

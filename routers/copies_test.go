@@ -100,7 +100,7 @@ func TestCopiesFollowTheDestsClassWhateverTheSources(t *testing.T) {
 }
 
 func TestNoCopyIsLostOrDoubledByACrashAtAnyPoint(t *testing.T) {
-	for seed := range uint64(*seeds / 2) {
+	for seed := range runs() / 4 {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			inWorld(t, 1, func(w *world) {
 				n, random := w.nodes[0], rand.New(rand.NewPCG(seed, 2))

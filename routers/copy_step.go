@@ -91,16 +91,17 @@ func (s *copyStep) roleFor(st *engine.Stream, have record.Position) role {
 		return watcher
 	}
 	// The source may lack records, deleted since, of which a peer has the copies.
-	// A copy made from beyond them would shut those out, so they come first.
-	barrier, asked := s.barriers[st.ID]
-	if !asked {
-		var ok bool
-		if barrier, ok = s.mesh.furthestPeer(s.ctx, s.dest.ID(), st.ID.Through(s.def.ID)); !ok {
-			return watcher
-		}
-		s.barriers[st.ID] = barrier
+	// A copy made from beyond them would shut those out, so they come first, and
+	// where there are deletes every member must have been heard.
+	deleted, _ := s.source.Deletes(0)
+	risky := deleted[st.ID].Overlaps(record.Range{After: have, Last: st.Through})
+	b := s.barriers[st.ID]
+	if !b.heard || risky && !b.heardAll {
+		answers, all := s.mesh.askAll(s.ctx, askAbout(s.dest.ID()), false)
+		b = barrier{furthest(answers, s.dest.ID(), st.ID.Through(s.def.ID)), all || len(answers) > 0, all}
+		s.barriers[st.ID] = b
 	}
-	if have < barrier {
+	if have < b.copy || !b.heard || risky && !b.heardAll {
 		return watcher
 	}
 	return heir

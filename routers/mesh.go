@@ -72,7 +72,7 @@ type Mesh struct {
 	stalled    map[*topicRouter]bool // to be tried again
 	neighbours map[record.MemberID]*neighbour
 	returned   map[record.StreamID]bool // this node's streams that peers have added to
-	refilling  map[record.TopicID]*engine.Topic
+	salvages   []*engine.Topic          // that have yet to be emptied
 }
 
 // New brings the engine in line with the catalog and offers the mirror service.
@@ -84,7 +84,6 @@ func New(options Options) *Mesh {
 		from: map[record.TopicID][]*topicRouter{}, into: map[record.TopicID][]*topicRouter{},
 		routers: map[record.RouterID]*topicRouter{}, stalled: map[*topicRouter]bool{},
 		neighbours: map[record.MemberID]*neighbour{}, returned: map[record.StreamID]bool{},
-		refilling: map[record.TopicID]*engine.Topic{},
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.Apply(m.firstChange())
@@ -114,7 +113,9 @@ func (m *Mesh) Start(ctx context.Context) {
 	m.every(retryEvery, m.retryStalled)
 	m.every(horizonEvery, m.updateKeyHorizon)
 	m.every(retireEvery, m.retireStreams)
-	for _, salvage := range m.refillingTopics() {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	for _, salvage := range m.salvages {
 		m.workers.Go(func() { m.refill(salvage) })
 	}
 }

@@ -37,13 +37,6 @@ func askAbout(topics ...record.TopicID) question {
 	return question{Holdings: &holdingsQuestion{Topics: topics}}
 }
 
-// furthestPeer returns how far the members within reach have a stream. It reports
-// false while there are members and none is within reach.
-func (m *Mesh) furthestPeer(ctx context.Context, topic record.TopicID, stream record.StreamID) (record.Position, bool) {
-	answers, all := m.askAll(ctx, askAbout(topic), false)
-	return furthest(answers, topic, stream), all || len(answers) > 0
-}
-
 // HeldAnywhere reports whether this node, or any within reach, has live records
 // of the topic.
 func (m *Mesh) HeldAnywhere(ctx context.Context, topic record.TopicID) (bool, error) {

@@ -2,7 +2,6 @@ package routers
 
 import (
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
@@ -18,13 +17,7 @@ import (
 func (m *Mesh) isRefilling(topic record.TopicID) bool {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	return m.refilling[topic] != nil
-}
-
-func (m *Mesh) refillingTopics() []*engine.Topic {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	return slices.Collect(maps.Values(m.refilling))
+	return slices.ContainsFunc(m.salvages, func(t *engine.Topic) bool { return t.Spec().Salvages == topic })
 }
 
 // refill empties a salvage topic into the topic that it came from, and drops it.
@@ -54,7 +47,7 @@ func (m *Mesh) refill(salvage *engine.Topic) {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	delete(m.refilling, id)
+	m.salvages = slices.DeleteFunc(m.salvages, func(t *engine.Topic) bool { return t == salvage })
 }
 
 // refillStep is the carrier from a salvage topic. It stops a stream at a gap until

@@ -18,12 +18,19 @@ import (
 
 var seeds = flag.Int("seeds", 200, "how many random runs to make")
 
+func runs() uint64 {
+	if testing.Short() {
+		return uint64(*seeds / 10)
+	}
+	return uint64(*seeds)
+}
+
 // TestRandomFaultsLeaveEveryNodeWithTheSameRecords writes, retries, deletes and
 // reads on random nodes while links and nodes fail, heals all, and then holds each
 // node and reader against the history. A seed fixes the steps, though not the order
 // in which goroutines run.
 func TestRandomFaultsLeaveEveryNodeWithTheSameRecords(t *testing.T) {
-	for seed := range uint64(*seeds) {
+	for seed := range runs() {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			inWorld(t, []int{3, 3, 3, 2, 4}[seed%5], func(w *world) {
 				s := &simulation{world: w, Rand: rand.New(rand.NewPCG(seed, 3)), history: newHistory(w), backups: map[*node]node{}}

@@ -30,8 +30,8 @@ type topicRouter struct {
 	saved   record.Vector // in the source's bookmark
 	// waits holds the streams that cannot be passed until something arrives.
 	waits map[record.StreamID]*wait
-	// barriers holds, for inherited streams, how far peers had copies of them.
-	barriers map[record.StreamID]record.Position
+	// barriers holds what peers have said of inherited streams.
+	barriers map[record.StreamID]barrier
 
 	mu     sync.Mutex
 	mark   engine.Bookmark
@@ -47,6 +47,12 @@ type wait struct {
 	since        time.Time
 }
 
+// barrier is how far peers had copies of a stream.
+type barrier struct {
+	copy            record.Position
+	heard, heardAll bool
+}
+
 // pinLimit is how long a source keeps dead records for a router that only waits.
 const pinLimit = 10 * time.Second
 
@@ -55,7 +61,7 @@ var errRefilling = errors.New("the dest is being refilled after a repair")
 func newTopicRouter(m *Mesh, def *catalog.Router, source, dest *engine.Topic) *topicRouter {
 	r := &topicRouter{
 		mesh: m, source: source, dest: dest, turn: make(chan struct{}, 1),
-		waits: map[record.StreamID]*wait{}, barriers: map[record.StreamID]record.Position{},
+		waits: map[record.StreamID]*wait{}, barriers: map[record.StreamID]barrier{},
 	}
 	r.def.Store(def)
 	r.mark, r.placed = source.Bookmarks()[def.ID]
