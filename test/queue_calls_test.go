@@ -1,8 +1,6 @@
 package test
 
 import (
-	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/topicmesh/topicmesh/api/contract"
@@ -95,14 +93,11 @@ func TestOnlyDurableLeasesOutliveARestartOfTheHome(t *testing.T) {
 	n.Do("GET /v0/topics/q", "").Is(200, `{"count":3,"queue":{"ready":0,"in_flight":2}}`)
 
 	n.Stop()
-	files, err := filepath.Glob(filepath.Join(n.Dir, "leases", "*"))
-	if harness.Must(t, err); len(files) != 1 {
+	files := n.Files("leases/*")
+	if len(files) != 1 {
 		t.Fatalf("the lease files are %v", files)
 	}
-	text, err := os.ReadFile(files[0])
-	harness.Must(t, err)
-	text[42] ^= 1
-	harness.Must(t, os.WriteFile(files[0], text, 0o600))
+	flipBit(t, files[0], func([]byte) int { return 42 }) // in the first frame
 	n.Offline("check").Exits(1)
 	n.Offline("repair").Exits(0)
 	n.Offline("check").Exits(0)

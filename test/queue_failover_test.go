@@ -286,3 +286,36 @@ func TestAnEphemeralQueueMovesToANodeThatStillHasItsJobs(t *testing.T) {
 		n.AwaitReply("GET /v0/topics/q", `{"count":0}`)
 	}
 }
+
+func TestARepairedHomeHandsOutEveryUnfinishedJobUnderNumbersOfItsOwn(t *testing.T) {
+	t.Parallel()
+	c, random := harness.StartCluster(t, 3), harness.Random(t)
+	home := c.Nodes[0]
+	home.Create("topics/q", `{"type":"queue","lease_ms":3600000,"leases_durable":true}`)
+	var written []string
+	for range 40 {
+		written = append(written, noise(random, 8000))
+		home.Write("q", "", written[len(written)-1])
+	}
+	old := queueAwaitJobs(t, home.Client, "w", 30)
+	queueMustSkip(t, home.Client, "w", old[:2], 0)
+	for _, n := range c.Nodes {
+		n.AwaitReply("GET /v0/topics/q", `{"count":38}`)
+	}
+	home.Stop()
+	flipBit(t, home.Files("records/segments/*.seg")[0], middle)
+	home.Offline("repair").Exits(0)
+	home.Start()
+
+	jobs := queueAwaitJobs(t, home.Client, "w", 38)
+	for i, job := range jobs {
+		if job.Data != written[2+i] || job.Seq <= 40 {
+			t.Fatalf("job %d has the number %d, or is not the one that was written", i, job.Seq)
+		}
+	}
+	queueMustSkip(t, home.Client, "w", old, len(old))
+	queueMustSkip(t, home.Client, "w", jobs, 0)
+	for _, n := range c.Nodes {
+		n.AwaitReply("GET /v0/topics/q", `{"count":0}`)
+	}
+}
