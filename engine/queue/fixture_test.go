@@ -12,7 +12,7 @@ import (
 
 const (
 	testQueue record.TopicID = 7
-	testBase                 = 1_000_000
+	testBase  uint64         = 1_000_000
 )
 
 // fixture is a table on a real log, with a clock that only the test moves.
