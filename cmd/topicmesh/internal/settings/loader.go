@@ -16,8 +16,11 @@ import (
 
 const variablePrefix = "TOPICS_"
 
-// TokenVariable holds the key that client commands send.
-const TokenVariable = variablePrefix + "TOKEN"
+// The variables of client commands: the key to send, and the nodes to call.
+const (
+	TokenVariable = variablePrefix + "TOKEN"
+	URLVariable   = variablePrefix + "URL"
+)
 
 // Loader reads the settings of one command.
 type Loader struct {
@@ -146,7 +149,7 @@ func (l *Loader) splitHost() error {
 // Strays returns the TOPICS_ variables that are set and mean nothing. Most are
 // misspelt settings.
 func (l *Loader) Strays() []string {
-	known := []string{TokenVariable}
+	known := []string{TokenVariable, URLVariable}
 	l.flags.VisitAll(func(f *pflag.Flag) { known = append(known, variable(f.Name)) })
 	var strays []string
 	for _, entry := range os.Environ() {

@@ -29,7 +29,7 @@ func count(target *int, initial int, least, most int64) pflag.Value {
 
 func size(target *int64, initial, least, most int64) pflag.Value {
 	*target = initial
-	return &number[int64]{target, least, most, "size", parseSize, formatSize}
+	return &number[int64]{target, least, most, "size", ParseSize, formatSize}
 }
 
 func (n *number[T]) Type() string   { return n.kind }
@@ -61,7 +61,8 @@ func parseCount(text string) (int64, error) {
 // overflows on "1e30". Either would lift a cap.
 var sizeText = regexp.MustCompile(`(?i)^(\d{1,18} ?b?|\d{1,12} ?[km](i?b)?|\d{1,6} ?[gt](i?b)?|\d{1,6}\.\d{1,3} ?[kmgt](i?b)?)$`)
 
-func parseSize(text string) (int64, error) {
+// ParseSize reads a number of bytes such as 4096, 64M or 64MiB.
+func ParseSize(text string) (int64, error) {
 	if !sizeText.MatchString(text) {
 		return 0, errors.New("write a size such as 4096, 64M or 64MiB")
 	}
