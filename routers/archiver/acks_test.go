@@ -190,6 +190,26 @@ func TestACapTakesNothingFromAnUploadThatIsAwaited(t *testing.T) {
 	}
 }
 
+func TestAClientThatGaveUpCanComeBackForItsAck(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1)
+	n := w.nodes[0]
+	w.putTopic("orders", `{"cap_records":2}`)
+	w.putTopic("other", `{}`)
+	w.settle()
+	n.stall("other")
+	first := n.write("orders", "a")
+	n.unconfirmed("orders", first)
+	n.inspect("orders", func(t *topic) bool {
+		t.queuedAt = t.queuedAt.Add(-2 * w.pace.pin)
+		return true
+	})
+	n.reviewPins()
+	n.flood("orders")
+	w.store.Down.Store(false)
+	must(t, n.await("orders", first, patience))
+}
+
 func TestRetentionGoesOnInALongOutageAndWhatItTookIsNeverConfirmed(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, func(w *world) { w.pace.pin = 0 })

@@ -95,6 +95,7 @@ func (a *Archiver) wait(ctx context.Context, t *topic, check func() (done bool, 
 			t.moved = make(chan struct{})
 		}
 		if err := a.sleep(ctx, t.moved); err != nil {
+			t.waitedAt = time.Now()
 			return err
 		}
 	}

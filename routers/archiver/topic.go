@@ -27,10 +27,11 @@ type topic struct {
 	released bool      // retention no longer keeps bytes for the upload
 	exposed  bool      // that has been so at some time since the upload fell behind
 
-	waiters int
-	moved   chan struct{} // closed when waiters should look again; nil if none waits
-	asked   record.Vector // other nodes' records that they wait for
-	failure error         // why the log could not be read
+	waiters  int
+	waitedAt time.Time     // when one last gave up; it may well be back
+	moved    chan struct{} // closed when waiters should look again; nil if none waits
+	asked    record.Vector // other nodes' records that they wait for
+	failure  error         // why the log could not be read
 }
 
 // progress is how far a topic is in the store. Nothing in it is changed in place.
@@ -58,7 +59,8 @@ func (a *Archiver) topic(log *engine.Topic) *topic {
 		t.id.Holder = a.Self
 	}
 	// The bookmark comes first, so that it cannot replace one that the uploader sets.
-	if _, marked := log.Bookmarks()[routers.FollowerBookmark]; !marked && isDurable(spec.Class) && spec.Salvages == 0 {
+	mark, marked := log.Bookmarks()[routers.FollowerBookmark]
+	if t.released, t.exposed = mark.Held, mark.Held; !marked && isDurable(spec.Class) && spec.Salvages == 0 {
 		log.SetBookmark(routers.FollowerBookmark, engine.Bookmark{})
 	}
 	known, _ := a.topics.LoadOrStore(spec.ID, t)
@@ -203,7 +205,8 @@ func (a *Archiver) reviewPins() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for t := range a.behind {
-		if release := full || t.waiters == 0 && time.Since(t.behindSince()) > a.pace.pin; release != t.released {
+		overdue := min(time.Since(t.behindSince()), time.Since(t.waitedAt)) > a.pace.pin
+		if release := full || t.waiters == 0 && overdue; release != t.released {
 			t.released, t.exposed = release, true
 			a.pin(t)
 		}
