@@ -113,6 +113,14 @@ var build = sync.OnceValues(func() (string, error) {
 	return path, err
 })
 
+// Binary returns the path of the binary, which it builds the first time.
+func Binary(t testing.TB) string {
+	t.Helper()
+	path, err := build()
+	Must(t, err)
+	return path
+}
+
 // Must ends the test if there is an error.
 func Must(t testing.TB, err error) {
 	t.Helper()

@@ -49,9 +49,7 @@ func Run(t testing.TB, args ...string) *Process {
 func (c Command) Start(t testing.TB) *Process {
 	t.Helper()
 	if c.Binary == "" {
-		var err error
-		c.Binary, err = build()
-		Must(t, err)
+		c.Binary = Binary(t)
 	}
 	argv := slices.Concat(c.Launcher, []string{c.Binary}, c.Args)
 	p := &Process{t: t, command: exec.Command(argv[0], argv[1:]...), outputs: t.TempDir(), exited: make(chan struct{})}
