@@ -45,6 +45,8 @@ type ingest struct {
 	ingestTerms
 	socket *websocket.Conn
 	conn   net.Conn
+	// receivers are the goroutines that may last until the socket is closed.
+	receivers sync.WaitGroup
 
 	open    context.Context // ends, with the reason, when no more messages are taken
 	stop    context.CancelCauseFunc
@@ -81,8 +83,8 @@ func newIngest(c *call, terms ingestTerms, socket *websocket.Conn, conn net.Conn
 var errIngestGone = errors.New("the client has gone")
 
 func (in *ingest) serve() {
-	var receiver, answerers sync.WaitGroup
-	receiver.Go(func() { in.stop(ingestSafely(in.receive)) })
+	var answerers sync.WaitGroup
+	in.receivers.Go(func() { in.stop(ingestSafely(in.receive)) })
 	answerers.Go(in.answer)
 	if in.durable != "" {
 		answerers.Go(func() { in.stop(ingestSafely(in.confirm)) })
@@ -94,7 +96,7 @@ func (in *ingest) serve() {
 		in.giveUp()
 	}
 	answered := make(chan struct{})
-	receiver.Go(func() {
+	in.receivers.Go(func() {
 		in.taking.Lock()
 		close(in.taken)
 		in.taking.Unlock()
@@ -113,7 +115,7 @@ func (in *ingest) serve() {
 	cut := time.AfterFunc(ingestGrace, func() { _ = in.conn.Close() })
 	_ = in.socket.Close(in.farewell(cause)) // a client that misses it replays just the same
 	cut.Stop()
-	receiver.Wait()
+	in.receivers.Wait()
 	in.intake.held.free()
 }
 

@@ -72,16 +72,32 @@ func (in *ingest) receiveOne(from io.Reader) error {
 	return f
 }
 
+const (
+	ingestReadBytes = 64 << 10
+	// ingestSlowestRate, in bytes a second, ends a message that trickles in just often
+	// enough not to count as stalled.
+	ingestSlowestRate = 2 << 10
+	// ingestSignOfLife is how often a client is pinged while one of its messages is
+	// arriving. Its own pings wait behind that, and it would take the node for dead.
+	ingestSignOfLife = time.Second
+)
+
 func (in *ingest) readMessage(from io.Reader, into *[]byte) error {
 	defer in.conn.SetReadDeadline(time.Time{}) //nolint:errcheck // on a dead connection the next read fails anyway
-	const step = 64 << 10
+	began := time.Now()
+	signalled := began
 	for *into = (*into)[:0]; ; {
 		if stall := in.server.options.Limits.StallTimeout; stall > 0 {
-			_ = in.conn.SetReadDeadline(time.Now().Add(stall))
+			earned := time.Duration(len(*into)) * time.Second / ingestSlowestRate
+			_ = in.conn.SetReadDeadline(began.Add(stall + min(time.Since(began), earned)))
+		}
+		if time.Since(signalled) > ingestSignOfLife {
+			signalled = time.Now()
+			in.receivers.Go(in.ping)
 		}
 		have := len(*into)
-		*into = slices.Grow(*into, step)
-		n, err := from.Read((*into)[have : have+step])
+		*into = slices.Grow(*into, ingestReadBytes)
+		n, err := from.Read((*into)[have : have+ingestReadBytes])
 		if *into = (*into)[:have+n]; have+n > qwp.MaxMessageBytes {
 			return websocket.CloseError{
 				Code: websocket.StatusMessageTooBig, Reason: fmt.Sprintf("a message has at most %d bytes", qwp.MaxMessageBytes),
@@ -94,6 +110,12 @@ func (in *ingest) readMessage(from io.Reader, into *[]byte) error {
 			return full
 		}
 	}
+}
+
+func (in *ingest) ping() {
+	ctx, cancel := context.WithTimeout(context.Background(), ingestPatience)
+	defer cancel()
+	_ = in.socket.Ping(ctx) // the pong is of no interest
 }
 
 // take decides on one message. An error is a trouble that ends the connection.

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/coder/websocket"
 
@@ -149,6 +151,29 @@ func TestFaultsOfTheSocketGetFinalCloseCodes(t *testing.T) {
 
 	largest := func(size int) []byte { return q.Message(q.Dictionary, 0, 0, 1, strings.Repeat("x", size-18)) }
 	n.qwp(t).Send(largest(qwp.MaxMessageBytes), largest(qwp.MaxMessageBytes+1)).Expect("ok 0", "close 1009: *")
+}
+
+func TestAClientHearsFromTheNodeWhileALongMessageArrivesButMayNotTrickle(t *testing.T) {
+	t.Parallel()
+	n := newNode(t)
+	n.api.Limits.StallTimeout = 5 * time.Second
+	s := n.start(t).session(t)
+	var pinged atomic.Bool
+	conn, _, err := websocket.Dial(t.Context(), n.socket.URL+qwp.Path, &websocket.DialOptions{ //nolint:bodyclose // Dial does
+		OnPingReceived: func(context.Context, []byte) bool { return !pinged.Swap(true) },
+	})
+	must(t, err)
+	ended := conn.CloseRead(t.Context())
+	w, err := conn.Writer(t.Context(), websocket.MessageBinary)
+	must(t, err)
+	s.Until("the node has hung up", func() bool {
+		<-time.After(10 * time.Millisecond) // the pace of the trickle
+		_, err := w.Write(make([]byte, 1))
+		return err != nil || conn.Ping(ended) != nil // a ping is what pushes a fragment out
+	})
+	if !pinged.Load() {
+		t.Error("the node was silent")
+	}
 }
 
 func TestPassingTroublesCloseWithoutAStatus(t *testing.T) {

@@ -1,6 +1,7 @@
 package qwp
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -42,7 +43,8 @@ func compactJSON(text []byte) (compact []byte, keys int, err error) {
 }
 
 func explainJSON(text []byte) error {
-	syntax, isSyntax := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(json.RawMessage)))
+	// The copy keeps every caller's bytes from escaping to the heap.
+	syntax, isSyntax := errors.AsType[*json.SyntaxError](json.Unmarshal(bytes.Clone(text), new(json.RawMessage)))
 	switch {
 	case len(text) == 0:
 		return errors.New("is empty; it must be JSON, if only null")

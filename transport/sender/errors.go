@@ -91,13 +91,13 @@ func (e *LockedError) Error() string {
 // around them are sent.
 type DamageError struct {
 	Path          string // of the segment
-	Offset, Bytes int64  // both 0 if the whole file is missing
+	Offset, Bytes int64  // both 0 if the whole file is missing or blank
 	Kept          string // the file that has the damaged bytes, if any are left
 }
 
 func (e *DamageError) Error() string {
 	if e.Bytes == 0 {
-		return fmt.Sprintf("the spool's segment %s is missing, and its records with it", e.Path)
+		return fmt.Sprintf("the spool's segment %s is missing or blank, and its records are lost", e.Path)
 	}
 	text := fmt.Sprintf("%d bytes at offset %d of %s are damaged, and records in them cannot be sent", e.Bytes, e.Offset, e.Path)
 	if e.Kept != "" {

@@ -33,7 +33,7 @@ func (s *Sender) adoptOrphans() {
 			}
 			// A slot that is held through an outage would keep its owner from starting.
 			for !s.connected.Load() {
-				if !pause(s.running, s.config.firstBackoff) {
+				if !pause(s.running, tendInterval) {
 					return
 				}
 			}

@@ -73,7 +73,7 @@ func (s *session) note(reply qwp.Reply) error {
 		if s.answered++; s.config.durableAck != off {
 			f.awaits = reply.Topics
 		}
-		if f.frame.ID == s.suspect {
+		if f.frame.FSN >= s.suspect.FSN {
 			s.suspicion = 0
 		}
 	}

@@ -19,7 +19,7 @@ const (
 )
 
 // Damage is a range of a segment that held frames and cannot be read. With no
-// Bytes, the whole file is missing.
+// Bytes, the whole file is missing or blank.
 type Damage struct {
 	Path          string
 	Offset, Bytes int64

@@ -108,6 +108,10 @@ func load(dir string) (segments []*segment, missing []Damage, err error) {
 		if pending && numbers[i-1]+1 != number {
 			missing = append(missing, Damage{Path: filepath.Join(dir, segmentName(numbers[i-1]+1))})
 		}
+		// Only the last can have been cut short as it was made.
+		if !seg.sealed && seg.isBlank() && i < len(numbers)-1 {
+			missing = append(missing, Damage{Path: path})
+		}
 		segments, pending = append(segments, seg), pending || seg.done < seg.end
 	}
 	return segments, missing, nil
@@ -133,6 +137,8 @@ func (seg *segment) load(path string, buffer *[]byte) error {
 	return err
 }
 
+func (seg *segment) isBlank() bool { return seg.end == headerBytes && seg.holes == nil }
+
 // recover takes over what earlier openings left. New frames go to a new segment.
 func (s *Spool) recover() error {
 	segments, missing, err := load(s.slot.dir)
@@ -140,7 +146,7 @@ func (s *Spool) recover() error {
 		return err
 	}
 	// A last segment that never got a frame gives up its number, to leave no gap.
-	if n := len(segments) - 1; n >= 0 && segments[n].end == headerBytes && segments[n].holes == nil {
+	if n := len(segments) - 1; n >= 0 && segments[n].isBlank() {
 		if err := s.slot.remove(segments[n]); err != nil {
 			return err
 		}
