@@ -32,7 +32,8 @@ func failed(err error) error {
 func Run(args []string) int {
 	root := group("topicmesh", "An event log that takes writes on every node",
 		serveCommand(), devCommand(), readyCommand(), checkCommand(), repairCommand(), restoreCommand(),
-		group("cluster", "Work on a cluster", recoverCommand()), spoolCommand(), versionCommand())
+		sendCommand(), tailCommand(), topicCommand(), routerCommand(), completionCommand(),
+		group("cluster", "Work on a cluster", clusterStatusCommand(), clusterRemoveCommand(), recoverCommand()), spoolCommand(), versionCommand())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.Version = version()
 	root.SetArgs(args)

@@ -1,0 +1,166 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/topicmesh/topicmesh/api/client"
+	"github.com/topicmesh/topicmesh/cmd/topicmesh/internal/settings"
+)
+
+const defaultURL = "http://127.0.0.1:4000"
+
+// remote is how a client command reaches the cluster, and how it prints.
+type remote struct {
+	url, token, tlsRoots string
+	retryFor             time.Duration
+	json                 bool
+	onRetry              func(error)
+}
+
+// offerAddress adds the flags that all client commands have.
+func (r *remote) offerAddress(command *cobra.Command) {
+	flags := command.Flags()
+	flags.StringVar(&r.url, "url", "", "the nodes' `URLs`, parted by commas; also "+settings.URLVariable+" (default "+defaultURL+")")
+	flags.StringVar(&r.token, "token", "", "the API `key`; also "+settings.TokenVariable)
+	flags.StringVar(&r.tlsRoots, "tls-roots", "", "a PEM `file` of the certificates to trust, in place of the system's")
+	flags.BoolVar(&r.json, "json", false, "print JSON")
+}
+
+// action is the body of a client command.
+type action func(ctx context.Context, c *client.Client, args []string) error
+
+// wrongCall is an action's error that lies in how the command was called.
+type wrongCall struct{ error }
+
+// attach makes command one that calls the cluster.
+func (r *remote) attach(command *cobra.Command, run action) *cobra.Command {
+	r.offerAddress(command)
+	command.Flags().DurationVar(&r.retryFor, "retry-for", 2*time.Second, "how long to keep trying while no node will do")
+	command.RunE = func(_ *cobra.Command, args []string) error {
+		c, err := r.connect()
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		ctx, stop := untilInterrupt(command.Context())
+		defer stop()
+		err = run(ctx, c, args)
+		switch {
+		case err == nil || errors.Is(err, syscall.EPIPE): // the reader has had enough
+			return nil
+		case errors.As(err, new(failure)), errors.As(err, new(wrongCall)):
+			return err
+		case errors.Is(err, client.ErrInvalidRequest):
+			return errors.New(r.explain(err))
+		case ctx.Err() != nil:
+			return failed(errors.New("interrupted"))
+		}
+		return failed(errors.New(r.explain(err)))
+	}
+	return command
+}
+
+// untilInterrupt is untilSignal for a command that may be stuck on its input or output,
+// and so must die of a second signal.
+func untilInterrupt(parent context.Context) (context.Context, context.CancelFunc) {
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(parent, syscall.SIGTERM, syscall.SIGINT)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
+
+func (r *remote) urls() string { return cmp.Or(r.url, os.Getenv(settings.URLVariable), defaultURL) }
+
+func (r *remote) key() string {
+	return strings.TrimSpace(cmp.Or(r.token, os.Getenv(settings.TokenVariable)))
+}
+
+func (r *remote) connect() (*client.Client, error) {
+	config := client.Config{
+		URLs:  strings.FieldsFunc(r.urls(), func(c rune) bool { return c == ',' || c == ' ' }),
+		Token: r.key(), RetryFor: cmp.Or(r.retryFor, -1), OnRetry: r.onRetry,
+	}
+	if r.tlsRoots != "" {
+		text, err := os.ReadFile(r.tlsRoots)
+		if err != nil {
+			return nil, fmt.Errorf("--tls-roots: %w", err)
+		}
+		if config.TLS = (&tls.Config{RootCAs: x509.NewCertPool()}); !config.TLS.RootCAs.AppendCertsFromPEM(text) {
+			return nil, fmt.Errorf("--tls-roots: %s holds no certificate in PEM form", r.tlsRoots)
+		}
+	}
+	return client.New(config)
+}
+
+const (
+	adviceOnAddress = "Start a node with `topicmesh serve`, or name a running one with --url or " + settings.URLVariable + "."
+	adviceOnTrust   = "Give the certificate that signed the node's with --tls-roots."
+)
+
+func (r *remote) adviceOnKey() string {
+	if r.key() == "" {
+		return "Give a key with --token or " + settings.TokenVariable + "."
+	}
+	return "Check the key in --token or " + settings.TokenVariable + " against the node's TOPICS_API_KEYS."
+}
+
+// explain says what went wrong and, on a second line, what to do next.
+func (r *remote) explain(err error) string {
+	text := err.Error()
+	e, refused := errors.AsType[*client.Error](err)
+	if refused && err == error(e) { //nolint:errorlint // only one node's own refusal is shortened
+		text = e.Message
+	}
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	_, unreachable := errors.AsType[*client.UnreachableError](err)
+
+	var advice string
+	switch is := func(code client.Code) bool { return errors.Is(err, code) }; {
+	case is(client.ErrUnauthorized), is(client.ErrForbidden):
+		advice = r.adviceOnKey()
+	case is(client.ErrTopicNotFound):
+		advice = "`topicmesh topic ls` lists the topics, and `topicmesh topic set` makes one."
+	case is(client.ErrRouterNotFound):
+		advice = "`topicmesh router ls` lists the routers."
+	case is(client.ErrNoQuorum):
+		advice = "`topicmesh cluster status` shows which nodes are missing."
+	case is(client.ErrNotReady):
+		advice = "To wait for it, give a longer --retry-for."
+	case untrusted:
+		advice = adviceOnTrust
+	case unreachable && !refused, refused && e.Code == "":
+		advice = adviceOnAddress
+	}
+	return strings.TrimSpace(asFlags.Replace(text) + "\n" + advice)
+}
+
+// asFlags spells the remedies that nodes name as this command line has them.
+var asFlags = strings.NewReplacer(
+	"?force=true", "--force", "leave out if_empty", "leave out --if-empty", "set allow_cycle to true", "give --allow-cycle",
+)
+
+// arguments checks that the named arguments are there. A last name that ends in "..." may
+// be repeated, and one in brackets left out.
+func arguments(names ...string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		switch repeats := len(names) > 0 && strings.HasSuffix(names[len(names)-1], "..."); {
+		case len(args) < len(names) && names[len(args)][0] != '[':
+			return fmt.Errorf("%s is missing", strings.TrimSuffix(names[len(args)], "..."))
+		case len(args) > len(names) && !repeats:
+			return fmt.Errorf("unexpected argument %q", args[len(names)])
+		}
+		return nil
+	}
+}
