@@ -132,6 +132,39 @@ func TestARepeatIsUploadedByWhoeverMustConfirmIt(t *testing.T) {
 	w.restored().expect("orders", "uploaded", "before", "keyed")
 }
 
+func TestNewWritesDoNotOvertakeTheRepeatsBeforeThem(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 2)
+	origin, other := w.nodes[0], w.nodes[1]
+	w.putTopic("orders", `{}`)
+	w.putTopic("other", `{}`)
+	w.settle()
+	origin.cancel()
+	keyed := writeOf("first")
+	keyed.Key = "k"
+	origin.append("orders", keyed)
+	other.pull("orders", origin)
+	origin.kill()
+	var stuck atomic.Bool
+	stuck.Store(true)
+	w.store.Intercept(func(call storetest.Call, run func() error) error {
+		if call.Verb == "list" && stuck.Load() {
+			return storetest.ErrDown
+		}
+		return run()
+	})
+	repeat := other.append("orders", keyed)
+	other.unconfirmed("orders", repeat)
+	second := other.write("orders", "second")
+	other.confirm("other", "a later pack")
+	if other.inspect("orders", func(t *topic) bool { return len(t.stored) > 0 }) {
+		t.Fatal("the new write is in the store without the one before it")
+	}
+	stuck.Store(false)
+	must(t, other.await("orders", second, patience))
+	w.restored().expect("orders", "first", "second")
+}
+
 func TestARepeatThatIsInTheStoreIsNotUploadedAgain(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 2)

@@ -18,6 +18,9 @@ type step struct {
 	topic    *topic
 	progress      // passed, evicted and deletes as they will be once the pack is stored
 	report   bool // how far retention has gone
+	// defers leaves the records until the survey that an ack has asked for is done, so
+	// that a sender's replayed frames are not overtaken by its new ones.
+	defers bool
 
 	begun, more bool
 	news        *archive.Log // in the pack; nil while there are none
@@ -43,7 +46,7 @@ func (s *step) addRecords(pack *archive.Builder, state *catalog.State) {
 		return
 	}
 	// A topic that the catalog does not have yet is touched again once it does.
-	if state.TopicByID(t.id.Topic) == nil || !isDurable(t.log.Spec().Class) {
+	if s.defers || state.TopicByID(t.id.Topic) == nil || !isDurable(t.log.Spec().Class) {
 		return
 	}
 	s.skipStored()

@@ -134,7 +134,8 @@ func (u *uploader) take() (steps []*step, catalogIndex uint64, heirsOwed bool) {
 		for _, t := range u.queue {
 			if t.waiters > 0 == waited {
 				t.queued.Store(false)
-				steps = append(steps, &step{archiver: u.Archiver, topic: t, progress: t.progress, report: t.reportDue, more: true})
+				defers := u.asking[t] && !isClosed(u.closing)
+				steps = append(steps, &step{archiver: u.Archiver, topic: t, progress: t.progress, report: t.reportDue, defers: defers, more: true})
 				t.takenAt, t.reportDue = t.queuedAt, false
 			}
 		}
@@ -211,7 +212,7 @@ func (u *uploader) commitStep(s *step) {
 		u.enqueue(t, t.takenAt)
 		u.lastRound = time.Now()
 	}
-	if t.takenAt = (time.Time{}); !t.queued.Load() {
+	if t.takenAt = (time.Time{}); !t.queued.Load() && !s.defers {
 		t.released, t.exposed = false, false
 		delete(u.behind, t)
 	}
