@@ -57,7 +57,7 @@ func (c *call) admitAck(level string, config *catalog.Config) error {
 		return err
 	}
 	if level == catalog.AckQuorum && !c.mesh.HasMajority(c.ctx) {
-		return noQuorum.errorf(`nothing was written, because %v; use another node, or ack "local"`, routers.ErrNoMajority)
+		return noQuorum.errorf(`nothing was written, because %v; use another node, or retry`, routers.ErrNoMajority)
 	}
 	return nil
 }
@@ -71,34 +71,45 @@ func (c *call) awaitAck(level string, timeoutMs uint64, t topic, result *engine.
 	ctx, cancel := c.ackContext(timeoutMs)
 	defer cancel()
 	var err error
-	began, place := time.Now(), "on a majority"
+	began := time.Now()
 	if level == catalog.AckQuorum {
 		err = c.mesh.AwaitQuorum(ctx, t.ID, result.End)
 	} else {
-		place, err = "in the archive", c.archive.Await(ctx, t.log, *result)
+		err = c.archive.Await(ctx, t.log, *result)
 	}
 	result.SyncTime += time.Since(began)
-	if err == nil || errors.Is(err, engine.ErrStorageFailed) || errors.Is(err, engine.ErrDropped) {
+	if !isUnacked(err) {
 		return err
 	}
-	// Any other status would tell the client that nothing was written.
 	return ackTimeout.errorf("the records are committed on this node but not yet %s, and %s; "+
-		"retry with the same idempotency key to wait again", place, c.whyUnacked(level, err)).
+		"retry with the same idempotency key to wait again", ackPlaces[level], c.whyUnacked(level, err)).
 		with("topic", c.name).with("first_seq", result.First).with("last_seq", result.Last).
 		with("seqs", seqsOf(result))
 }
 
-// awaitDeletes makes a delete as safe as an append, on a topic whose appends wait
-// for the archive.
+// awaitDeletes makes a delete as safe as an append at the topic's default level.
 func (c *call) awaitDeletes(t topic, deleted int64) error {
 	ctx, cancel := c.ackContext(0)
 	defer cancel()
-	err := c.archive.AwaitDeletes(ctx, t.log)
-	if err == nil || errors.Is(err, engine.ErrStorageFailed) || errors.Is(err, engine.ErrDropped) {
+	var err error
+	if t.Config.Ack == catalog.AckQuorum {
+		err = c.mesh.AwaitDeletes(ctx, t.ID)
+	} else {
+		err = c.archive.AwaitDeletes(ctx, t.log)
+	}
+	if !isUnacked(err) {
 		return err
 	}
-	return ackTimeout.errorf("the records are deleted on this node but not yet in the archive, and %s; repeat the call to wait again",
-		c.whyUnacked(catalog.AckArchive, err)).with("topic", c.name).with("deleted", deleted)
+	return ackTimeout.errorf("the records are deleted on this node but not yet %s, and %s; repeat the call to wait again",
+		ackPlaces[t.Config.Ack], c.whyUnacked(t.Config.Ack, err)).with("topic", c.name).with("deleted", deleted)
+}
+
+var ackPlaces = map[string]string{catalog.AckQuorum: "on a majority", catalog.AckArchive: "in the archive"}
+
+// isUnacked reports whether a wait has failed and left a change in force here. Any
+// status but a timeout's would tell the client that nothing had changed.
+func isUnacked(err error) bool {
+	return err != nil && !errors.Is(err, engine.ErrStorageFailed) && !errors.Is(err, engine.ErrDropped)
 }
 
 func (c *call) whyUnacked(level string, err error) string {

@@ -45,6 +45,9 @@ func deleteRecords(c *call) (answer, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := c.admitAck(t.Config.Ack, &t.Config); err != nil {
+		return nil, err
+	}
 	began := time.Now()
 	deleted, err := t.log.Delete(c.ctx, selection)
 	if err != nil {
@@ -58,7 +61,7 @@ func deleteRecords(c *call) (answer, error) {
 	if t.Config.Type == catalog.TypeQueue && deleted > 0 {
 		c.homes.Deleted(c.ctx, t.ID)
 	}
-	if t.Config.Ack == catalog.AckArchive && c.archive != nil {
+	if t.Config.Ack != catalog.AckLocal {
 		if err := c.awaitDeletes(t, deleted); err != nil {
 			return nil, err
 		}

@@ -9,7 +9,7 @@ import (
 	"github.com/topicmesh/topicmesh/test/harness"
 )
 
-func TestAQuorumAppendSaysWhetherItWasWritten(t *testing.T) {
+func TestAQuorumWriteSaysWhetherItWasWritten(t *testing.T) {
 	t.Parallel()
 	c := harness.StartCluster(t, 3)
 	n, others := c.Nodes[0], c.Nodes[1:]
@@ -25,15 +25,21 @@ func TestAQuorumAppendSaysWhetherItWasWritten(t *testing.T) {
 		contractFreeze(t, peer)
 	}
 	n.Do(post, keyed("second", 100)).Fails(504, "ack_timeout", "idempotency key").Detail(`{"seqs":[2],"first_seq":2,"last_seq":2}`)
+	const remove = "POST /v0/topics/pay/delete"
+	n.Do(remove, `{"before_seq":2}`).Fails(504, "ack_timeout", "on a majority").Detail(`{"deleted":1}`)
 	others[0].Signal(syscall.SIGCONT)
+	n.Session().Await(remove, `{"before_seq":2}`, `{"deleted":0}`)
+	others[0].Do("GET /v0/topics/pay", "").Is(200, `{"earliest_seq":2}`)
 	n.Session().Await(post, keyed("second", patient), `{"seqs":[2],"deduped":true}`)
-	others[0].AwaitData("pay", "first", "second")
+	others[0].AwaitData("pay", "second")
 
 	for _, peer := range others {
 		peer.Kill()
 	}
 	n.Session().Await(post, keyed("second", 1), `{"error":{"code":"no_quorum"}}`)
 	n.Do(post, keyed("refused", patient)).Fails(503, "no_quorum", "nothing was written")
+	n.Do(remove, `{"before_seq":9}`).Fails(503, "no_quorum")
+	n.Do("GET /v0/topics/pay", "").Is(200, `{"count":1}`)
 	n.Do(post, `{"records":[{"data":"local"}],"ack":"local"}`).Is(200, `{"seqs":[3]}`)
 }
 

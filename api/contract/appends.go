@@ -184,6 +184,7 @@ func everyLimitAdmitsItsOwnValueAndNoMore(s *Session) {
 }
 
 func aBodyOverTheLimitIsRefusedHoweverItComes(s *Session) {
+	s.skipIfShort()
 	largest := Batch(1) + strings.Repeat(" ", 64<<20-len(Batch(1)))
 	for _, r := range []*Reply{
 		s.Send(appendToT, strings.NewReader(largest+" ")),

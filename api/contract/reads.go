@@ -54,6 +54,7 @@ func theLimitHasADefaultAndAClamp(s *Session) {
 }
 
 func theByteBudgetHasADefaultAndAClamp(s *Session) {
+	s.skipIfShort()
 	record := `{"data":` + Filler(400<<10) + `}`
 	s.Do(appendToT, `{"records":[`+strings.Repeat(record+",", 21)+record+`]}`).Is(201, "")
 	for budget, want := range map[int]int{0: 2, 1: 1, 1300 << 10: 3, 1 << 30: 20} {

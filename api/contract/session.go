@@ -111,6 +111,14 @@ func (s *Session) replyOf(call string, response *http.Response) *Reply {
 	return r
 }
 
+// skipIfShort leaves out a check that moves many megabytes, which the race detector
+// makes very slow.
+func (s *Session) skipIfShort() {
+	if testing.Short() {
+		s.Skip("it moves many megabytes")
+	}
+}
+
 // Until waits for a condition, and fails the test if it does not come.
 func (s *Session) Until(what string, holds func() bool) {
 	s.Helper()

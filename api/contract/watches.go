@@ -94,6 +94,7 @@ func aWatchShapesItsRecords(s *Session) {
 }
 
 func aWatchsByteBudgetHasTwoDefaultsAndAClamp(s *Session) {
+	s.skipIfShort()
 	record := `{"data":` + Filler(100<<10) + `}`
 	s.Do(appendToT, `{"records":[`+strings.Repeat(record+",", 82)+record+`]}`).Is(201, "")
 	for budget, want := range map[string]int{"null": 2, "0": 10, "1": 1, "99999999": 81} {
