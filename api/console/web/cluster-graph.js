@@ -44,12 +44,14 @@ function drawLink(link, from, to, roomy) {
   const [lane, tip, tone] = [roomy ? 13 : 5, length - radius - 5, linkTone(link)];
   const label = linkLabel(link);
   const width = label.length * 7 + 16;
+  // On a steep link a label is wider than the two lanes, so it moves out to clear the other.
+  const aside = roomy ? Math.max(lane, Math.abs(dy) * width / 2 - 2) : lane;
   return {
     arrow: svg("g", {"class": "link " + tone, "data-key": `${link.source_node} ${link.dest_node}`},
       svg("title", {}, `${link.source_node} to ${link.dest_node}: ${label} ${linkNote(link)}`),
       svg("path", {class: "wire", d: `M${at(radius + 5, lane)}L${at(tip - 8, lane)}`}),
       svg("path", {class: "tip", d: `M${at(tip, lane)}L${at(tip - 10, lane + 4.5)}L${at(tip - 10, lane - 4.5)}Z`})),
-    label: (roomy || tone === "warn" || tone === "bad") && svg("g", {class: "lag " + tone, transform: `translate(${at(length * 0.59, lane)})`},
+    label: (roomy || tone === "warn" || tone === "bad") && svg("g", {class: "lag " + tone, transform: `translate(${at(length * (roomy ? 0.5 : 0.6), aside)})`},
       svg("rect", {x: -width / 2, y: -10.5, width, height: 21, rx: 10.5}),
       svg("text", {y: 4}, label)),
   };

@@ -106,14 +106,15 @@ export function clusterPage({root, signal, cluster}) {
 
   follow(signal, [cluster, links, metrics], () => {
     const view = cluster.value;
+    const failing = [cluster, links, metrics].find(feed => feed.failure);
     const known = links.value ? links.value.links : [];
     /** @type {Partial<Metrics>} */
     const figures = metrics.value || {};
     show(root,
       h("div", {class: "heading"}, h("h1", {}, "Cluster"), view && h("span", {class: "muted mono wrap"}, view.cluster_id)),
-      trouble([cluster, links, metrics].find(feed => feed.failure) || cluster, view),
+      failing && trouble(failing, view),
       !view && !cluster.failure && loading(),
-      view && h("div", {"class": cluster.failure ? "stack stale" : "stack", "data-key": "body"},
+      view && h("div", {"class": failing ? "stack stale" : "stack", "data-key": "body"},
         view.nodes.length > 0 && warnings(view, figures),
         tiles(view, figures),
         h("div", {class: "halves"},

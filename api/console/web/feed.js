@@ -2,7 +2,7 @@
 
 import {failureOf} from "./api.js";
 
-/** The least pause after a failure. */
+/** The pause after a failure. */
 const retryMs = 1000;
 
 /**
@@ -61,7 +61,7 @@ export class Feed {
       if (!document.hidden) {
         await this.ask(round, load);
       }
-      await pause(round, this.failure || document.hidden ? Math.max(everyMs, retryMs) : everyMs);
+      await pause(round, this.failure || document.hidden ? retryMs : everyMs);
     }
   }
 

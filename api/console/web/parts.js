@@ -117,7 +117,7 @@ export function trouble({failure, at}, cluster) {
   }
   const cause = format.sentence(failure.message);
   const age = at ? ` This is what it said at ${format.moment(at)}.` : "";
-  const others = (cluster ? cluster.nodes : []).filter(node => cluster && node.name !== cluster.node && node.status === "alive");
+  const others = (cluster ? cluster.nodes : []).filter(node => cluster && node.name !== cluster.node && ["alive", "suspect"].includes(node.status));
   const elsewhere = others.length > 0 && [" Try ", ...others.flatMap((node, i) => [i > 0 && " or ", nodeLink(node)]), "."];
   const progress = failure.detail.replay_progress;
   switch (failure.code) {

@@ -5,6 +5,8 @@ import {windowMs} from "./rates.js";
 
 /** @typedef {import("./rates.js").Rates} Rates */
 
+const longStepMs = 4000;
+
 /**
  * A round number at or above the peak, whose half is round too.
  * @param {Rates} rates
@@ -35,7 +37,8 @@ function curves(rates, top) {
     }
     const run = runs[runs.length - 1];
     run.to = x(step.to);
-    run.points += `L${run.to} ${y}`;
+    // A slope over a long step would make up a trend.
+    run.points += `${step.to - step.from > longStepMs ? `V${y}` : ""}L${run.to} ${y}`;
   });
   return [
     svg("path", {class: "area", d: runs.map(run => `${run.points}V100H${run.from}Z`).join("")}),

@@ -12,7 +12,7 @@ const box = {width: 150, height: 40};
 const pill = {width: 150, height: 38};
 /** The room for a bend on either side of a router's label. */
 const bend = 38;
-const [rowHeight, margin] = [62, 22];
+const [rowHeight, margin] = [62, 30];
 const columnWidth = box.width + pill.width + 2 * bend;
 
 /** @param {number} column */

@@ -55,7 +55,7 @@ export function tailCard(signal, {topic, type}) {
     draw();
   }
 
-  const filter = h("input", {...verbatim, "type": "search", "id": "filter", "placeholder": "Find in these records", "aria-label": "Find in these records", "oninput": draw});
+  const filter = h("input", {...verbatim, "type": "search", "id": "filter", "placeholder": "Find", "aria-label": "Find in these records", "oninput": draw});
   const seq = h("input", {"type": "number", "name": "seq", "min": 0, "required": true, "placeholder": "Seq", "aria-label": "Seq to go to"});
   const jump = h("form", {}, seq, h("button", {}, "Go"));
   jump.addEventListener("submit", event => {
@@ -67,7 +67,7 @@ export function tailCard(signal, {topic, type}) {
   list.addEventListener("toggle", event => live && event.target instanceof HTMLDetailsElement && event.target.open && go(false), true);
 
   /** @param {Stretch} stretch */
-  function drawRows({entries}) {
+  function drawRows({entries, older}) {
     const shown = entries.filter(entry => matches(entry, filter.value.toLowerCase()));
     const old = list.querySelector("ol");
     if (shown.length > 0) {
@@ -76,6 +76,8 @@ export function tailCard(signal, {topic, type}) {
       show(rows, shown.map(rowOf));
     } else if (entries.length > 0) {
       show(list, empty("No record here matches", `The search covers only the ${counted(entries.length, "record")} in the tail.`));
+    } else if (older) {
+      show(list, empty("No records in this part of the log", "They have been deleted. Older ones may be left."));
     } else {
       show(list, empty(type === "queue" ? "No jobs" : "No records", live ? "Whatever is written to this topic appears here at once." : "Resume the tail to see new ones."));
     }
@@ -93,10 +95,11 @@ export function tailCard(signal, {topic, type}) {
       return;
     }
     drawRows(stretch);
-    show(bottom,
+    show(bottom, (stretch.older || !live && stretch.lag > 0) && [
       button("Newer", () => go(false, stretch.through), {disabled: live || stretch.lag === 0}),
       button("Older", () => go(false, stretch.after - pageRecords), {disabled: !stretch.older}),
-      button("Oldest", () => go(false, 0), {disabled: !stretch.older}));
+      button("Oldest", () => go(false, 0), {disabled: !stretch.older}),
+    ]);
   }
 
   follow(signal, [feed], draw);

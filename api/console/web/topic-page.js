@@ -41,8 +41,15 @@ function tiles({count, bytes, earliest_seq, head_seq, last_write_ts, queue, conf
  * @param {Router[]} routers
  */
 function routerList(name, routers) {
+  /** @param {Router} router */
+  const way = ({source, dest, source_node, dest_node}) => {
+    if (source_node) {
+      return `${source_node} to ${dest_node}`;
+    }
+    return source === name ? ["to ", topicLink(dest)] : ["from ", topicLink(source)];
+  };
   return h("ul", {class: "plain"}, routers.map(router => h("li", {"data-key": router.router},
-    h("span", {}, router.source_node ? `${router.source_node} to ${router.dest_node}` : router.source === name ? ["to ", topicLink(router.dest)] : ["from ", topicLink(router.source)]),
+    h("span", {}, way(router)),
     h("a", {"href": "#/routers?" + new URLSearchParams({prefix: router.router}), "aria-label": `Router ${router.router}, ${router.state}`},
       status(router.state, router.state === "held" ? "warn" : "good")))));
 }
@@ -93,12 +100,12 @@ function details(root, signal, feed, first) {
       return;
     }
     const gap = oldest.value && oldest.value.tombstone;
-    const whole = oldest.value ? "A reader from the start gets none before its first record." : "Not known yet.";
+    const whole = oldest.value ? "None at the start of the log. One further on would show in the tail." : "Not known yet.";
     show(summary, tiles(topic));
     show(rate, plot("Records in", recordsOf(name), format.short));
     show(aside,
       card("Tombstones", gap ?
-        notice("warn", ...describeGap(gap), " A reader from the start is told so first.") :
+        notice("warn", ...describeGap(gap)) :
         h("p", {class: "muted"}, whole)),
       h("section", {"class": "card", "data-key": "Config"},
         h("div", {class: "top"}, h("h2", {}, "Config"), button("Edit", () => editTopic(topic, refresh), {class: "small", id: "edit"})),
