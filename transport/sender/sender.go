@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"github.com/topicmesh/topicmesh/transport/qwp"
 	"github.com/topicmesh/topicmesh/transport/sender/internal/spool"
@@ -175,7 +176,7 @@ func (s *Sender) startForwarding(ctx context.Context) error {
 // Other errors are [*RecordError], [*DiskError], [ErrClosed], and a final one such
 // as [*AuthError]. With http it waits for earlier posts, and returns their failure.
 func (s *Sender) Send(ctx context.Context, topic string, r Record) error {
-	row, err := s.limits.Check(qwp.Row{Data: r.Data, Meta: r.Meta, Tag: []byte(r.Tag), Node: []byte(r.Node)})
+	row, err := s.limits.Check(qwp.Row{Data: r.Data, Meta: r.Meta, Tag: view(r.Tag), Node: view(r.Node)})
 	if err != nil {
 		return &RecordError{topic, err}
 	}
@@ -192,6 +193,9 @@ func (s *Sender) Send(ctx context.Context, topic string, r Record) error {
 	}
 	return s.whileFull(ctx, func() error { return s.add(topic, row, size) })
 }
+
+// view spares Send an allocation. A row's bytes are only ever read.
+func view(text string) []byte { return unsafe.Slice(unsafe.StringData(text), len(text)) }
 
 // Flush moves all records that have been sent into the spool. With sf_dir they then
 // outlive the process, and with sf_durability=flush the power too.
