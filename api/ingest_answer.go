@@ -21,12 +21,6 @@ func (in *ingest) answer() {
 				in.fail(m, err)
 			}
 		}
-		for _, w := range m.writes {
-			if w.pending != nil {
-				_, _ = w.pending.Wait() // its memory is in use until then
-			}
-		}
-		m.free()
 		in.window.Release(m.weight)
 	}
 }
@@ -64,7 +58,6 @@ func (in *ingest) answerOne(m *ingestMessage) error {
 		}
 		w.to.leads.Store(!results[i].Deduped)
 	}
-	m.free()
 
 	reply := qwp.Reply{Message: m.number}
 	var debts []ingestDebt

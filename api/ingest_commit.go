@@ -95,7 +95,10 @@ func (in *ingest) commit(m *ingestMessage) error {
 		return err
 	}
 	m.abandoned = true
-	defer func() { in.taken <- m }()
+	defer func() {
+		in.receivers.Go(m.freeOnceCommitted)
+		in.taken <- m
+	}()
 	ctx, cancel := context.WithTimeout(in.open, ingestPatience)
 	defer cancel()
 	for {

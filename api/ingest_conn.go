@@ -80,7 +80,7 @@ func newIngest(c *call, terms ingestTerms, socket *websocket.Conn, conn net.Conn
 }
 
 // errIngestGone ends a connection that nothing more can be said on.
-var errIngestGone = errors.New("the client has gone")
+var errIngestGone = errors.New("the connection broke off or stalled")
 
 func (in *ingest) serve() {
 	var answerers sync.WaitGroup
@@ -147,8 +147,11 @@ func (in *ingest) farewell(cause error) (websocket.StatusCode, string) {
 	if fault, ok := errors.AsType[websocket.CloseError](cause); ok {
 		return fault.Code, fault.Reason
 	}
-	if in.server.draining.Err() != nil || errors.Is(cause, errIngestGone) {
+	if in.server.draining.Err() != nil {
 		return websocket.StatusGoingAway, errShuttingDown.message
+	}
+	if errors.Is(cause, errIngestGone) {
+		return websocket.StatusTryAgainLater, cause.Error()
 	}
 	f := in.trouble(cause)
 	reason := strings.ToValidUTF8(f.message[:min(len(f.message), 123)], "") // all that a close frame holds

@@ -69,7 +69,18 @@ func (m *ingestMessage) absorb(later *ingestMessage) {
 	}
 }
 
-// free gives the message's memory back to the budget. It may be called again.
+// freeOnceCommitted is not left to answer, which may be waiting for an archive that
+// is down while other clients need the memory.
+func (m *ingestMessage) freeOnceCommitted() {
+	for _, w := range m.writes {
+		if w.pending != nil {
+			_, _ = w.pending.Wait() // answer sees the outcome
+		}
+	}
+	m.free()
+}
+
+// free gives the message's memory back to the budget.
 func (m *ingestMessage) free() {
 	if m != nil && m.memory != nil {
 		m.memory.Close()

@@ -163,7 +163,8 @@ func (in *ingest) refuse(refusal *qwp.Error) error {
 	return nil
 }
 
-// makeWay waits for a place in the pipeline. It needs no time limit: answer has one.
+// makeWay waits for a place in the pipeline. Where that should have a time limit,
+// answer has one.
 func (in *ingest) makeWay(m *ingestMessage) error {
 	m.weight = int64(min(max(m.bytes, ingestWindow/qwp.MaxInFlight), ingestWindow))
 	return in.window.Acquire(in.open, m.weight)

@@ -290,11 +290,12 @@ func TestAnOkFollowsTheTopicsAckLevel(t *testing.T) {
 	n := newNode(t)
 	open := n.withGatedStore(t)
 	n.session(t).Do("PUT /v0/topics/t", `{"ack":"archive"}`).Is(201, "")
-	plain := n.qwp(t).Send(ingestFrame("t", "1"))
-	n.session(t).Await("GET /v0/topics/t", "", `{"count":1}`)
+	plain := n.qwp(t).Send(ingestFrame("t", "0"), ingestFrame("t", "1"))
+	n.session(t).Await("GET /v0/topics/t", "", `{"count":2}`)
+	n.session(t).Until("the wait holds no memory", func() bool { return n.server.bodies.Held() == 0 })
 	n.qwp(t, q.Marked(1)...).Send(ingestFrame("t", "2")).Expect("close 1013: the node could not commit in time*")
 	open()
-	plain.Expect("ok 0 t=1") // a replay of this one would have shown twice
+	plain.Expect("ok 0 t=1", "ok 1 t=2") // a replay of these would have shown twice
 }
 
 func TestAWriteThatCanNeverBeArchivedIsRefusedWhenItComesAgain(t *testing.T) {

@@ -71,17 +71,22 @@ func TestAFrozenNodeIsLeftWithinTenSecondsAndItsLateWritesShowOnce(t *testing.T)
 	p.start(senderConf("request_durable_ack=quorum;addr="+next.addr, c.Nodes[0])).sendUpTo(1000, 100).awaitFlushed(1000)
 	c.Nodes[2].AwaitRecords("numbers", harness.Query{}, 1000)
 
+	// Its kernel goes on accepting connections, and takes what is sent on them.
 	c.Nodes[0].Signal(syscall.SIGSTOP)
 	froze := time.Now()
 	p.sendUpTo(2000, 100)
-	p.Await(func() error {
-		if next.first.Load() == nil {
-			return errors.New("the next host has not been tried")
+	newcomersNext := newSenderRelay(t, c.Nodes[1])
+	senderOpen(t, senderConf("initial_connect_retry=async;addr="+newcomersNext.addr, c.Nodes[0]))
+	for _, relay := range []*senderRelay{next, newcomersNext} {
+		p.Await(func() error {
+			if relay.first.Load() == nil {
+				return errors.New("the next host has not been tried")
+			}
+			return nil
+		})
+		if took := relay.first.Load().Sub(froze); took > 10*time.Second {
+			t.Errorf("the next host was tried after %v", took)
 		}
-		return nil
-	})
-	if took := next.first.Load().Sub(froze); took > 10*time.Second {
-		t.Errorf("the next host was tried after %v", took)
 	}
 	p.sendUpTo(3000, 100).finish()
 	c.Nodes[0].Signal(syscall.SIGCONT) // and now it reads the frames that it was sent
