@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/topicmesh/topicmesh/api/openapi/openapitest"
 	"github.com/topicmesh/topicmesh/test/harness"
 )
 
@@ -17,6 +18,7 @@ func TestTheConsoleFollowsAClusterThroughWritesAndKills(t *testing.T) {
 	here, other, victim := c.Nodes[0], c.Nodes[1], c.Nodes[2]
 	here.Create("topics/orders", "")
 	here.Create("routers/to-edge", `{"source":"prices","dest":"prices","source_node":"n1","dest_node":"n3"}`)
+	here.HTTP.Transport = openapitest.Transport(t, here.HTTP.Transport)
 	b := openConsole(t, here.URL)
 
 	b.sees("#condition", "healthy")
@@ -60,6 +62,14 @@ func TestTheConsoleFollowsAClusterThroughWritesAndKills(t *testing.T) {
 	b.sees(`td[data-link="n3 n1"]`, "unknown")
 	b.sees(`td[data-link="n2 n1"]`, "in sync")
 	b.fits("cluster-one-dead")
+
+	// A lone node never gives these rows, so here they meet the OpenAPI description.
+	here.AwaitReply("GET /v0/cluster/links", `{"links":[
+		{"source_node":"n1","dest_node":"n2","state":"running","lag_records":0}, {"state":"disconnected"},
+		{"state":"running"}, {"source_node":"n2","dest_node":"n3","state":"disconnected","lag_records":3},
+		{"state":"unknown","lag_records":null,"lag_ms":null}, {"state":"unknown"}]}`)
+	here.Do("GET /v0/topics/orders/mirrors", "").Counts("mirrors", 6)
+	here.AwaitReply("GET /v0/routers/to-edge", `{"state":"held","source_node":"n1"}`)
 
 	b.use(".notice a", "See why")
 	b.sees(".router.held", "to-edge")

@@ -77,7 +77,10 @@ func (c *transport) RoundTrip(request *http.Request) (*http.Response, error) {
 	return response, nil
 }
 
-// tap shows seen all that has been read, but for what it has not returned before.
+// CloseIdleConnections passes on the call that an http.Client makes.
+func (c *transport) CloseIdleConnections() { (&http.Client{Transport: c.next}).CloseIdleConnections() }
+
+// tap calls seen after each read, with what seen last kept and what has come since.
 type tap struct {
 	io.ReadCloser
 	seen func(text []byte, ended bool) (kept []byte)
