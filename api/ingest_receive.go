@@ -150,6 +150,10 @@ func (in *ingest) take(text []byte) error {
 			return err
 		}
 	}
+	if in.intake.unrefused == 0 { // a client may drop the frame and tell nobody
+		in.server.options.Logger.Warn("refused a QWP message; later ones on this connection are not logged",
+			"from", in.request.RemoteAddr, "status", int(refusal.Status), "reason", refusal.Text)
+	}
 	in.intake.unrefused = in.intake.next + 1
 	return in.refuse(refusal)
 }
