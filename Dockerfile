@@ -1,6 +1,6 @@
 ARG GO_IMAGE=golang:1.26.8
 
-# Commands are in exec form, so the image needs Go and not even a shell.
+# Commands are in exec form, so the image needs no shell.
 FROM ${GO_IMAGE} AS build
 # Left empty, modules come from Go's default proxy.
 ARG GOPROXY
@@ -14,6 +14,8 @@ COPY . .
 RUN ["go", "build", "-trimpath", "-ldflags=-s -w", "-o", "/image/topicmesh", "./cmd/topicmesh"]
 
 FROM scratch
+# An archive in a cloud is reached over HTTPS.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /image/topicmesh /usr/local/bin/topicmesh
 COPY --from=build --chown=65532:65532 /image/data /data
 USER 65532:65532

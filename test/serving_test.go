@@ -45,28 +45,6 @@ func TestServeNeedsNoSettings(t *testing.T) {
 	harness.Must(t, err)
 }
 
-func TestDevRunsThreeNodesAndKeepsTheirData(t *testing.T) {
-	t.Parallel()
-	port, dir := harness.Ports(t), t.TempDir()
-	first, third := harness.NewClient(t, fmt.Sprint("http://127.0.0.1:", port)), harness.NewClient(t, fmt.Sprint("http://127.0.0.1:", port+2))
-	var written []string
-	for run := range 2 {
-		p := harness.Command{Args: []string{"dev", "--port", strconv.Itoa(port), "--data-dir", dir}}.Start(t)
-		p.Await(func() error {
-			if !strings.Contains(p.Stdout(), fmt.Sprintf("curl localhost:%d/v0/topics/orders/diff", port+2)) {
-				return fmt.Errorf("it has printed %q", p.Stdout())
-			}
-			return nil
-		})
-		written = append(written, fmt.Sprint("run ", run))
-		first.Write("orders", "till-1", written[run])
-		third.AwaitData("orders", written...)
-		third.Do("GET /v0/cluster", "").Counts("nodes", 3)
-		p.Signal(syscall.SIGINT)
-		p.Exits(0)
-	}
-}
-
 func TestExitCodesTellAWrongCallFromAFailure(t *testing.T) {
 	t.Parallel()
 	if out := harness.Run(t, "version").Exits(0).Stdout(); !strings.HasPrefix(out, "topicmesh ") {

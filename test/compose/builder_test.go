@@ -22,6 +22,7 @@ const (
 	imageGoroot  = "usr/local/go"
 	imageModules = "modules"
 	imageCache   = "cache"
+	trustedRoots = "/etc/ssl/certs/ca-certificates.crt"
 )
 
 // importBuilder makes an image that stands in for golang's, so that the test pulls
@@ -41,6 +42,7 @@ func importBuilder(t *testing.T, name string) {
 	image := tar.NewWriter(input)
 	err = errors.Join(
 		image.WriteHeader(&tar.Header{Typeflag: tar.TypeDir, Name: "tmp/", Mode: 0o1777}),
+		image.WriteHeader(&tar.Header{Name: trustedRoots[1:], Mode: 0o644}), // empty: the test speaks no HTTPS
 		addFiles(image, imageGoroot, goroot, toolchainFiles(t, goroot)),
 		addFiles(image, imageModules, downloads(t), modules),
 		addFiles(image, imageCache, harness.Go(t, "env", "GOCACHE"), compiled),

@@ -19,6 +19,7 @@ func TestTheComposeCluster(t *testing.T) {
 	}{
 		{"runs the README's first example", firstExample},
 		{"is open only to this machine and is not root", exposure},
+		{"has the roots of trust that an archive in a cloud needs", hasRoots},
 		{"takes writes on every node", writeAndRead},
 		{"rides through a node that is cut off", oneNodeCutOff},
 		{"relays around a broken link", oneLinkCut},
@@ -50,6 +51,11 @@ func exposure(p *project) {
 			p.t.Errorf("a container's user and published addresses are %q", got)
 		}
 	}
+}
+
+func hasRoots(p *project) {
+	_, err := harness.Tool("docker", "cp", p.inspect("{{.Id}}")[0]+":"+trustedRoots, "-")
+	harness.Must(p.t, err)
 }
 
 func writeAndRead(p *project) {
