@@ -142,11 +142,11 @@ func (b *browser) await(want, format string, args ...any) {
 	b.t.Helper()
 	harness.Eventually(b.t, func() error {
 		got, err := b.try(format, args...)
-		if err == nil && got == want {
-			return nil
+		if err != nil || got == want {
+			return err
 		}
 		page, _ := b.try("document.body.innerText")
-		return fmt.Errorf("%s is %.500q (%v), want %q; the page says:\n%.3000s", fmt.Sprintf(format, args...), got, err, want, page)
+		return fmt.Errorf("%s is %.500q, want %q; the page says:\n%.3000s", fmt.Sprintf(format, args...), got, want, page)
 	})
 }
 
