@@ -15,6 +15,7 @@ func serveDiscard(address string) error {
 		if _, err := io.Copy(io.Discard, c.Request().Body); err != nil {
 			return err
 		}
+		c.Response().Header().Set("X-Topics-Node", "none")
 		return c.JSONBlob(http.StatusOK, []byte(`{"first_seq":1,"last_seq":1,"head_seq":1}`))
 	})
 	return e.Start(address)
