@@ -103,7 +103,7 @@ func (in *ingest) readMessage(from io.Reader, into *[]byte) error {
 				Code: websocket.StatusMessageTooBig, Reason: fmt.Sprintf("a message has at most %d bytes", qwp.MaxMessageBytes),
 			}
 		}
-		if err != nil && err != io.EOF { //nolint:errorlint // a wrapped EOF is a connection that broke off
+		if err != nil && err != io.EOF { // a wrapped EOF is a connection that broke off
 			return errIngestGone
 		}
 		if full := in.intake.held.memory.use(in.open, n); full != nil || err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/topicmesh/topicmesh/engine"
+	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/qwp"
 	q "github.com/topicmesh/topicmesh/transport/qwp/qwptest"
 	"github.com/topicmesh/topicmesh/wal/vfs/faultfs"
@@ -311,4 +312,28 @@ func TestABugGetsItsStatusAndSparesTheNode(t *testing.T) {
 	n.session(t).Do("PUT /v0/topics/t", `{"ack":"archive"}`).Is(201, "")
 	n.qwp(t).Send(ingestFrame("t", "1")).Expect("status 6 for 0: *", "close 1011: *")
 	n.qwp(t).Send(ingestFrame("u", "1")).Expect("ok 0 u=1")
+}
+
+func TestARepeatFromAnotherStreamIsNeverCoveredByAnAckForOtherRecords(t *testing.T) {
+	var awaited []record.Seq
+	store := ingestStore{await: func(ctx context.Context, write engine.Appended) error {
+		if _, isGlance := ctx.Deadline(); !isGlance {
+			awaited = append(awaited, write.Last)
+		}
+		return nil
+	}}
+	in := &ingest{call: &call{parts: &parts{archive: store}}, ingestTerms: ingestTerms{durable: "archive"}, waiting: t.Context()}
+	var topic ingestTopic
+	for _, step := range []struct {
+		stream     record.StreamID
+		last, want record.Seq
+	}{{1, 100, 100}, {1, 90, 100}, {2, 50, 100}, {2, 40, 100}, {2, 110, 110}} {
+		write := engine.Appended{Last: step.last, End: record.Point{Stream: step.stream, Position: record.Position(step.last)}, Deduped: true}
+		if seq, err := in.promise(&topic, write); err != nil || seq != step.want {
+			t.Fatalf("%+v gives %d, %v", step, seq, err)
+		}
+	}
+	if len(awaited) != 1 || awaited[0] != 50 {
+		t.Errorf("the oks waited for %v, want only for 50", awaited)
+	}
 }

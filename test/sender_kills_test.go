@@ -31,7 +31,7 @@ func TestAMillionRecordsOutliveKillsOfTheProducerAndOfEachNode(t *testing.T) {
 		victim.Launch()
 		midStage()
 		p.kill()
-		victim.Process.Await(victim.Ready)
+		victim.Await(victim.Ready)
 	}
 	p.start(senderConf(conf, c.Nodes...)).sendUpTo(total, 500).finish()
 

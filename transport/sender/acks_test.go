@@ -122,7 +122,7 @@ func TestARejectedFrameStaysInTheSpoolUntilItCanBeSaved(t *testing.T) {
 	dir, h := t.TempDir(), startHost(t, refuses(qwp.StatusUnacceptable, "1"))
 	p := newProducer(t, h, "sf_dir="+dir)
 	must(t, os.WriteFile(dir+"/default/rejected", nil, 0o600))
-	if awaitReport[*DiskError](p.frames("1", "2")); p.Stats().SpooledFrames != 2 {
+	if _ = awaitReport[*DiskError](p.frames("1", "2")); p.Stats().SpooledFrames != 2 {
 		t.Fatalf("%+v", p.Stats())
 	}
 	must(t, os.Remove(dir+"/default/rejected"))
@@ -163,7 +163,7 @@ func TestARejectedFrameBehindAnUnconfirmedOneIsNotSentAgain(t *testing.T) {
 		}
 	})
 	p := newProducer(t, h, "request_durable_ack=quorum").frames("1", "2", "3")
-	as[*RejectedError](t, p.drain())
+	_ = as[*RejectedError](t, p.drain())
 	if h.has(t, "1 3"); len(p.heard()) != 1 || p.Stats().AckedRecords != 2 {
 		t.Errorf("%v, %+v", p.heard(), p.Stats())
 	}

@@ -159,7 +159,7 @@ func TestABlockedCallEndsWithItsContextOrWithClose(t *testing.T) {
 	if err := p.Flush(ctx); !errors.Is(err, context.DeadlineExceeded) {
 		t.Error(err)
 	}
-	as[*RecordError](t, p.Send(t.Context(), "bad name", Record{Data: []byte("1")}))
+	_ = as[*RecordError](t, p.Send(t.Context(), "bad name", Record{Data: []byte("1")}))
 
 	closed := p.Close(t.Context())
 	left, got := as[*UnackedError](t, closed), <-blocked
@@ -202,7 +202,7 @@ func TestEachDurabilitySyncsWhenItSays(t *testing.T) {
 			t.Errorf("with %s, Flush gave %v", durability, err)
 		}
 		if want.inTime {
-			awaitReport[*DiskError](p)
+			_ = awaitReport[*DiskError](p)
 		}
 		if err := p.abandon(); errors.As(err, new(*DiskError)) != want.atClose {
 			t.Errorf("with %s, Close gave %v", durability, err)

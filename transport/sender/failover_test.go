@@ -106,14 +106,14 @@ func TestBackoffDoublesWithJitterOnlyAfterARound(t *testing.T) {
 	c, err := parseConfig("ws::addr=a,b,c")
 	must(t, err)
 	r, rests := rota{config: c}, map[time.Duration]bool{}
-	for _, most := range []time.Duration{100, 200, 400, 800, 1600, 3200, 5000, 5000, 5000, 5000} {
+	for _, most := range []int64{100, 200, 400, 800, 1600, 3200, 5000, 5000, 5000, 5000} {
 		for _, host := range []string{"a:4000", "b:4000", "c:4000"} {
 			if at := r.host(); at != host || r.failed(io.EOF) != (host == "c:4000") {
 				t.Fatalf("at %s, want %s", at, host)
 			}
 		}
 		rest := r.rest()
-		if rests[rest] = true; rest < most*time.Millisecond/2 || rest > most*time.Millisecond {
+		if rests[rest] = true; rest.Milliseconds() < most/2 || rest.Milliseconds() > most {
 			t.Errorf("the rest is %v where the most is %d ms", rest, most)
 		}
 	}
@@ -127,11 +127,11 @@ func TestTheFirstConnectionFollowsInitialConnectRetry(t *testing.T) {
 	h := startHost(t, acceptAll).set(answers(503))
 	conf := "ws::addr=" + h.addr + ";sf_dir=" + t.TempDir() + ";" + quickly
 	_, err := tryProducer(t, conf)
-	if as[*OutageError](t, err); h.visited() != 1 || !strings.Contains(err.Error(), h.addr+" answered 503") {
+	if _ = as[*OutageError](t, err); h.visited() != 1 || !strings.Contains(err.Error(), h.addr+" answered 503") {
 		t.Fatalf("%d tries gave %v", h.visited(), err)
 	}
 	_, err = tryProducer(t, conf+"initial_connect_retry=on;reconnect_max_duration_millis=20")
-	as[*OutageError](t, err)
+	_ = as[*OutageError](t, err)
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
 	if _, err = FromConfig(ctx, conf+"initial_connect_retry=on"); !errors.Is(err, context.DeadlineExceeded) {
@@ -166,13 +166,13 @@ func TestARefusedTokenIsFinalAndTheSpoolIsKept(t *testing.T) {
 		if refused := as[*AuthError](t, p.drain()); refused.Status != status || refused != awaitReport[*AuthError](p) {
 			t.Fatal(refused)
 		}
-		as[*AuthError](t, p.Send(t.Context(), "t", Record{Data: []byte("2")}))
+		_ = as[*AuthError](t, p.Send(t.Context(), "t", Record{Data: []byte("2")}))
 		closed := p.Close(bounded(t))
-		if as[*AuthError](t, closed); as[*UnackedError](t, closed).Kept != 1 {
+		if _ = as[*AuthError](t, closed); as[*UnackedError](t, closed).Kept != 1 {
 			t.Fatal(closed)
 		}
 		_, err := tryProducer(t, "ws::addr="+h.addr+";initial_connect_retry=on")
-		as[*AuthError](t, err)
+		_ = as[*AuthError](t, err)
 		must(t, newProducer(t, h.set(nil), conf).drain())
 		h.has(t, "1")
 	}
@@ -182,10 +182,10 @@ func TestAHostWithoutDurableAcksGetsNothing(t *testing.T) {
 	t.Parallel()
 	without := startHost(t, acceptAll).set(lacks(qwp.HeaderDurableAck))
 	_, err := tryProducer(t, "ws::addr="+without.addr+";request_durable_ack=on;initial_connect_retry=on")
-	as[*DurableAckError](t, err)
+	_ = as[*DurableAckError](t, err)
 	async := newProducer(t, without, "request_durable_ack=quorum;initial_connect_retry=async")
-	awaitReport[*DurableAckError](async)
-	as[*DurableAckError](t, async.Send(t.Context(), "t", Record{Data: []byte("1")}))
+	_ = awaitReport[*DurableAckError](async)
+	_ = as[*DurableAckError](t, async.Send(t.Context(), "t", Record{Data: []byte("1")}))
 
 	var confirming atomic.Bool
 	with := startHost(t, func(v *visit) {
@@ -195,7 +195,7 @@ func TestAHostWithoutDurableAcksGetsNothing(t *testing.T) {
 		}
 	})
 	p := newProducer(t, without, "addr="+with.addr+";request_durable_ack=on").frames("1")
-	awaitReport[*DurableAckError](p)
+	_ = awaitReport[*DurableAckError](p)
 	confirming.Store(true)
 	must(t, p.drain())
 	without.has(t, "")
@@ -218,7 +218,7 @@ func TestTLSTrustsOnlyWhatItIsToldTo(t *testing.T) {
 	roots := filepath.Join(t.TempDir(), "roots.pem")
 	conf := "wss::addr=" + h.addr + ";"
 	_, err := tryProducer(t, conf+"tls_roots="+roots)
-	as[*ConfigError](t, err)
+	_ = as[*ConfigError](t, err)
 	if _, err := tryProducer(t, conf); err == nil || !strings.Contains(err.Error(), "certificate") {
 		t.Fatal(err)
 	}

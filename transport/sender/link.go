@@ -65,7 +65,7 @@ func (h *hosts) dial(ctx context.Context, host string, first spool.ID) (*link, e
 		return s, nil
 	}
 	transport.TLSHandshakeTimeout = h.silence
-	conn, response, err := websocket.Dial(ctx, h.url(host, qwp.Path), &websocket.DialOptions{HTTPClient: client, HTTPHeader: header}) //nolint:bodyclose // Dial does
+	conn, response, err := websocket.Dial(ctx, h.url(host, qwp.Path), &websocket.DialOptions{HTTPClient: client, HTTPHeader: header})
 	if err != nil && response != nil && response.StatusCode != http.StatusSwitchingProtocols {
 		_, err = refusal(host, response)
 		return nil, err

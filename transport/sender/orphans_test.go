@@ -12,7 +12,7 @@ import (
 // leaveSlot leaves a slot with a frame for each piece of data, and returns its segment.
 func leaveSlot(t *testing.T, dir, id string, data ...string) string {
 	away := startHost(t, acceptAll).set(answers(503))
-	as[*UnackedError](t, newProducer(t, away, "initial_connect_retry=async;sf_dir="+dir+";sender_id="+id).frames(data...).abandon())
+	_ = as[*UnackedError](t, newProducer(t, away, "initial_connect_retry=async;sf_dir="+dir+";sender_id="+id).frames(data...).abandon())
 	return filepath.Join(dir, id, "0000000000000001.seg")
 }
 
@@ -35,7 +35,7 @@ func TestAnOrphanThatCanNeverDrainIsMarkedAndPassedBy(t *testing.T) {
 	p := newProducer(t, h, "drain_orphans=on;sf_dir="+dir, scanOften)
 	eventually(t, "both have failed", func() bool { return p.Stats().OrphansFailed == 2 })
 	h.has(t, "1 2")
-	awaitReport[*OrphanError](p)
+	_ = awaitReport[*OrphanError](p)
 	if kept, _ := os.ReadFile(awaitReport[*DamageError](p).Kept); !bytes.Contains(kept, []byte("VICTIM")) {
 		t.Errorf("the damage kept is %q", kept)
 	}
