@@ -151,12 +151,11 @@ func TestASendThatIsCutShortSaysHowFarItGot(t *testing.T) {
 	send.Signal(syscall.SIGINT)
 	send.Exits(1, "interrupted", "Sent 2 records to orders", "--skip 2")
 
-	send, _, feed = feedSend(t, "--url", n.URL, "--ack-timeout", "2s")
+	// A sender by itself would wait for ever for room in the topic.
+	n.Do("PUT /v0/topics/orders", `{"cap_records":2,"discard":"reject"}`).Is(200, "")
+	send, _, feed = feedSend(t, "--url", n.URL, "--ack-timeout", "1s")
 	feed([]string{"c"})
-	n.AwaitData("orders", "a", "b", "c")
-	n.Stop()
-	feed([]string{"d", "e"})
-	send.Exits(1, "nothing was acknowledged for 2s", "refused")
+	send.Exits(1, "nothing was acknowledged for 1s", "No record was acknowledged")
 }
 
 func TestSendDrawsItsProgressOnlyOnATerminal(t *testing.T) {

@@ -39,6 +39,10 @@ func TestAGoClientWritesAndWorksThroughTheLossOfItsNode(t *testing.T) {
 	if err != nil || !slices.ContainsFunc(mirrors, func(m client.Mirror) bool { return m.SourceNode == "n1" && m.DestNode == "n2" && m.State != "" }) {
 		t.Fatalf("the mirrors are %+v, %v", mirrors, err)
 	}
+	links, err := cl.Links(ctx)
+	if err != nil || len(links) != 6 || links[0].SourceNode == links[0].DestNode || links[0].State == "" {
+		t.Fatalf("the links are %+v, %v", links, err)
+	}
 
 	// A job may run twice, and its key makes its result show once.
 	var worker sync.WaitGroup

@@ -114,3 +114,27 @@ func (c *Client) Mirrors(ctx context.Context, topic string) ([]Mirror, error) {
 	err := c.call(ctx, http.MethodGet, topicPath(topic)+"/mirrors", nil, &result)
 	return result.Mirrors, err
 }
+
+// Link is the carrying of all topics from one node to another, as the first reports it.
+type Link struct {
+	SourceNode, DestNode string
+	// State is "running", "disconnected", or "unknown" if SourceNode did not answer.
+	State string
+	// LagRecords and Lag are how far DestNode is behind. They are 0 if that is unknown.
+	LagRecords uint64
+	Lag        time.Duration
+}
+
+// Links describes each ordered pair of members. It blocks for one call, in which the
+// node waits up to 2 s for the others.
+func (c *Client) Links(ctx context.Context) ([]Link, error) {
+	var result struct{ Links []Mirror }
+	if err := c.call(ctx, http.MethodGet, "/v0/cluster/links", nil, &result); err != nil {
+		return nil, err
+	}
+	links := make([]Link, len(result.Links))
+	for i, l := range result.Links {
+		links[i] = Link{l.SourceNode, l.DestNode, l.State, l.LagRecords, l.Lag}
+	}
+	return links, nil
+}

@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"os/signal"
 	"strings"
@@ -138,6 +139,8 @@ func (r *remote) explain(err error) string {
 		advice = "`topicmesh cluster status` shows which nodes are missing."
 	case is(client.ErrNotReady):
 		advice = "To wait for it, give a longer --retry-for."
+	case errors.Is(err, http.ErrSchemeMismatch):
+		advice = "The node does not use TLS, so begin its URL with http://."
 	case untrusted:
 		advice = adviceOnTrust
 	case unreachable && !refused, refused && e.Code == "":

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -39,7 +40,7 @@ func sendCommand() *cobra.Command {
 		Use: "send TOPIC [FILE]", SuggestFor: []string{"append", "write", "produce", "pub"},
 		Short: "Send records from a file or standard input",
 		Long: `Send each value of a JSON Lines file, or each element of a JSON array, as the data of one
-record. The topic is created if it is missing. Without FILE, or with -, it reads standard input.
+record. The first one creates a missing topic. Without FILE, or with -, it reads standard input.
 
 The file may be pretty-printed, packed with gzip, zstd or bzip2, and in any Unicode encoding.
 At a fault in it, send stops, and says where that is and how much was sent.
@@ -103,6 +104,9 @@ func (o *sendOptions) connectString() (string, error) {
 			return "", err
 		}
 		urls = c.URLs()
+		if at := slices.IndexFunc(urls, func(url string) bool { return strings.Count(url, "/") > 2 }); at >= 0 {
+			return "", fmt.Errorf("send cannot reach a node under a path, as in %s; give the node's own address", urls[at])
+		}
 	}
 	conf, err := spoolConf(o.conf, strings.Join(urls, ","), strings.TrimSpace(o.token))
 	if o.conf == "" {
