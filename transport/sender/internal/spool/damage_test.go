@@ -191,3 +191,32 @@ func FuzzRecover(f *testing.F) {
 		}
 	})
 }
+
+// FuzzScan needs no files, and so gets much further than FuzzRecover in the same time.
+func FuzzScan(f *testing.F) {
+	s := InMemory(small)
+	fill(f, s, 3)
+	for _, head := range [][]byte{header(headerBytes, 0), header(frameAt(1), frameAt(3))} {
+		f.Add(append(head, s.segments[0].space[headerBytes:]...))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		c, _, err := scan(data)
+		if err != nil {
+			return
+		}
+		// From done to end, every byte is in one sound frame or in one hole.
+		var tally Tally
+		at := c.pastHoles(c.done)
+		for at < c.end {
+			frame, sound := parseFrame(data[min(at, len(data)):])
+			if !sound {
+				t.Fatalf("offset %d of %+v is neither a frame nor damage", at, c)
+			}
+			tally.add(frame.Tally)
+			at = c.pastHoles(at + int(frame.Bytes))
+		}
+		if at != c.end || tally != c.tally {
+			t.Fatalf("%+v ends at %d with %+v", c, at, tally)
+		}
+	})
+}
