@@ -9,8 +9,10 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 
+	"github.com/agnivade/levenshtein"
 	"github.com/spf13/cobra"
 )
 
@@ -62,7 +64,10 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 			return command.Help()
 		}
 		if near := command.SuggestionsFor(args[0]); len(near) > 0 {
-			return fmt.Errorf("unknown command %q; did you mean %q?", args[0], near[0])
+			nearest := slices.MinFunc(near, func(a, b string) int {
+				return levenshtein.ComputeDistance(args[0], a) - levenshtein.ComputeDistance(args[0], b)
+			})
+			return fmt.Errorf("unknown command %q; did you mean %q?", args[0], nearest)
 		}
 		return fmt.Errorf("unknown command %q", args[0])
 	}
