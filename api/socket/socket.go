@@ -13,7 +13,6 @@ import (
 	"net"
 	"net/http"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -21,10 +20,13 @@ import (
 )
 
 const (
-	pieceBytes  = 128 << 10
-	pingTimeout = 5 * time.Second
+	pieceBytes = 128 << 10
 	// farewell is how long a client gets to take part in closing.
 	farewell = time.Second
+
+	// The first bytes of whole control frames.
+	pingFrame = 0x89
+	pongFrame = 0x8a
 )
 
 // Conn is an open WebSocket. Any goroutine may Send; one at a time may read.
@@ -33,8 +35,8 @@ type Conn struct {
 	raw        *timedConn
 	heartbeats chan time.Duration
 
-	sendMu sync.Mutex
-	sends  atomic.Uint64 // odd while one is under way
+	turn  chan struct{} // held while writing
+	sends atomic.Uint64 // odd while one is under way
 }
 
 // Accept upgrades a request. If that is not a WebSocket handshake, it returns why,
@@ -42,7 +44,14 @@ type Conn struct {
 // stall, unless that is 0.
 func Accept(w http.ResponseWriter, r *http.Request, stall time.Duration) (*Conn, error) {
 	h := &handshake{ResponseWriter: w, stall: stall}
-	ws, err := websocket.Accept(h, r, &websocket.AcceptOptions{InsecureSkipVerify: true})
+	c := &Conn{heartbeats: make(chan time.Duration, 1), turn: make(chan struct{}, 1)}
+	ws, err := websocket.Accept(h, r, &websocket.AcceptOptions{
+		InsecureSkipVerify: true,
+		OnPingReceived: func(_ context.Context, payload []byte) bool {
+			_ = c.control(pongFrame, payload) // a failure has closed the socket
+			return false
+		},
+	})
 	if err != nil {
 		w.Header().Del("Connection")
 		w.Header().Del("Upgrade")
@@ -50,7 +59,8 @@ func Accept(w http.ResponseWriter, r *http.Request, stall time.Duration) (*Conn,
 		return nil, errors.New(cause)
 	}
 	ws.SetReadLimit(-1) // passing one would close the socket
-	return &Conn{ws: ws, raw: h.raw, heartbeats: make(chan time.Duration, 1)}, nil
+	c.ws, c.raw = ws, h.raw
+	return c, nil
 }
 
 // handshake keeps the library's plain-text refusals from the client, and gives the
@@ -115,11 +125,26 @@ func (c *Conn) SetReadDeadline(at time.Time) error { return c.raw.SetReadDeadlin
 
 // Send writes one text message, the parts joined. A failure closes the socket.
 func (c *Conn) Send(parts ...[]byte) error {
-	c.sendMu.Lock()
-	defer c.sendMu.Unlock()
-	c.sends.Add(1)
-	defer c.sends.Add(1)
-	err := c.send(parts)
+	return c.inTurn(func() error {
+		c.sends.Add(1)
+		defer c.sends.Add(1)
+		return c.send(parts)
+	})
+}
+
+// control writes a ping or a pong between two messages. The library would give it five
+// seconds, the wait behind a message included, and then close a socket that is only slow.
+func (c *Conn) control(frame byte, payload []byte) error {
+	return c.inTurn(func() error {
+		_, err := c.raw.Write(append([]byte{frame, byte(len(payload))}, payload...))
+		return err
+	})
+}
+
+func (c *Conn) inTurn(write func() error) error {
+	c.turn <- struct{}{}
+	defer func() { <-c.turn }()
+	err := write()
 	if err != nil {
 		_ = c.raw.Close() // it may be closed already
 	}
@@ -159,22 +184,13 @@ func (c *Conn) KeepAlive(ctx context.Context, interval time.Duration) {
 		case interval = <-c.heartbeats:
 			tick.Reset(interval)
 		case <-tick.C:
-			if now := c.sends.Load(); now == before && now%2 == 0 {
-				if !c.ping() {
-					return
-				}
+			// A missing pong means nothing, since it may be queued behind a slow request.
+			if now := c.sends.Load(); now == before && now%2 == 0 && c.control(pingFrame, nil) != nil {
+				return
 			}
 		}
 		before = c.sends.Load()
 	}
-}
-
-// ping reports false if it could not be sent. A missing pong means nothing, since
-// it may be queued behind a slow request.
-func (c *Conn) ping() bool {
-	ctx, cancel := context.WithTimeout(context.Background(), pingTimeout)
-	defer cancel()
-	return c.ws.Ping(ctx) == nil || ctx.Err() != nil
 }
 
 // SetHeartbeat changes the interval of KeepAlive. It is for the goroutine that reads.
