@@ -14,6 +14,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/api/auth"
 	"github.com/topicmesh/topicmesh/api/body"
+	"github.com/topicmesh/topicmesh/api/reply"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 )
@@ -59,9 +60,18 @@ func (s *Server) handler(r route) echo.HandlerFunc {
 		if err != nil {
 			result = c.explain(err)
 		}
+		s.timeReply(c.response, c.request)
 		result.send(c)
 		observe(ec.Response().Status, time.Since(c.began), c.endStream != nil)
 		return nil
+	}
+}
+
+// timeReply bounds even the smallest reply, since those of pipelined requests add up
+// to a full socket. HTTP/2 times a full socket by itself.
+func (s *Server) timeReply(w http.ResponseWriter, r *http.Request) {
+	if r.ProtoMajor == 1 {
+		reply.Deadline(w, s.options.Limits.StallTimeout)
 	}
 }
 

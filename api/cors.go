@@ -68,6 +68,7 @@ func (s *Server) share(w http.ResponseWriter, r *http.Request) (answered bool) {
 	header.Set("X-Topics-Node", s.options.Node)
 	unread := s.bodies.Open(w, r)
 	unread.Close()
+	s.timeReply(w, r)
 	w.WriteHeader(http.StatusNoContent)
 	return true
 }

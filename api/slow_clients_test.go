@@ -2,10 +2,12 @@ package api
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -104,6 +106,21 @@ func TestAReaderThatStopsReadingIsLetGo(t *testing.T) {
 	n.flood(t, "t", 1, 24<<20)
 	n.rawPost(t, "/v0/topics/t/diff", 0, "")
 	s.Until("the read has ended", func() bool { return strings.Contains(s.Do("GET /metrics", "").Text, "/diff") })
+}
+
+func TestAClientThatReadsNoneOfItsSmallRepliesIsLetGo(t *testing.T) {
+	n := newNode(t)
+	n.api.Limits.StallTimeout = 300 * time.Millisecond
+	conn := n.start(t).rawPost(t, "/nowhere", 0, "")
+	must(t, conn.SetReadBuffer(4<<10))
+	requests := []byte(strings.Repeat("GET /"+strings.Repeat("%00", 300)+" HTTP/1.1\r\nHost: node\r\n\r\n", 64))
+	var err error
+	for err == nil {
+		_, err = conn.Write(requests)
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Fatal("the node still holds the connection")
+	}
 }
 
 func TestLargeBodiesShareOneBudget(t *testing.T) {
