@@ -152,6 +152,11 @@ func (c *Cluster) HandOverHomes(ctx context.Context, queues []record.TopicID) er
 	if heir == c.id {
 		return ErrNoHeir
 	}
+	return c.MoveHomes(ctx, queues, heir)
+}
+
+// MoveHomes moves queues from this node to another member.
+func (c *Cluster) MoveHomes(ctx context.Context, queues []record.TopicID, heir record.MemberID) error {
 	for batch := range slices.Chunk(queues, adoptBatch) {
 		if _, err := c.change(ctx, catalog.Command{MoveHomes: &catalog.MoveHomes{From: c.id, To: heir, Topics: batch}}); err != nil {
 			return err

@@ -45,6 +45,7 @@ const (
 	opRelease
 	opCount
 	opForget
+	opCheckStorage // of the node, not of a queue
 )
 
 type request struct {
@@ -234,6 +235,9 @@ func (h *Homes) show(ctx context.Context, log *engine.Topic, done effect) {
 func (h *Homes) serve(ctx context.Context, r *request) (Result, error) {
 	if !h.started.Load() {
 		return Result{}, errElsewhere
+	}
+	if r.op == opCheckStorage {
+		return Result{}, h.storageFailure()
 	}
 	d, err := h.desk(r.topic)
 	if err != nil {

@@ -7,6 +7,7 @@
 //   - the node that passed a call on shows its effect, and a claim through a node
 //     sees the jobs that that node has;
 //   - a job leaves for the dead-letter topic only once it is safe there;
+//   - a node whose storage has failed gives its queues to one whose storage works;
 //   - a queue on which no call waits costs no goroutine and no open file.
 //
 // Whether a caller may make a call is for the node that takes it to check. The

@@ -12,6 +12,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/queue"
+	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/wal/frame"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 	"github.com/topicmesh/topicmesh/wal/vfs/faultfs"
@@ -106,6 +107,36 @@ func TestAnAckThatCannotBeStoredKeepsTheLease(t *testing.T) {
 	n.expireLeases()
 	if jobs := n.claim(q, 2); len(jobs) != 2 {
 		t.Errorf("%d jobs went out again", len(jobs))
+	}
+}
+
+func TestAHomeWhoseStorageFailsGivesItsQueuesToANodeThatCanFinishJobs(t *testing.T) {
+	t.Parallel()
+	nodes := startCluster(t)
+	home, sound := nodes[0], nodes[2]
+	q := home.put("q", `{"type":"queue","durable":true}`)
+	sound.append(q, 2)
+	for _, n := range []*node{nodes[1], home} {
+		eventually(t, "the node has the jobs", func() bool { return n.engine.Topic(q) != nil && n.records(q) == 2 })
+		n.disk.SetHook(func(op faultfs.Op, _ string) error {
+			if op == faultfs.Sync {
+				return syscall.EIO
+			}
+			return nil
+		})
+		var records record.Records
+		records.Add(record.Record{Data: []byte("0")})
+		if _, err := n.engine.Topic(q).Append(t.Context(), engine.Write{Records: records}); !errors.Is(err, engine.ErrStorageFailed) {
+			t.Fatalf("the append gave %v", err)
+		}
+	}
+	eventually(t, "the queue has moved", func() bool { return sound.members.Catalog().TopicByID(q).Home == sound.self })
+
+	sound.append(q, 1)
+	jobs := sound.claim(q, 9)
+	result, err := sound.Ack(t.Context(), q, "w", refsOf(jobs))
+	if len(jobs) != 3 || err != nil || len(result.Skipped) > 0 || sound.records(q) != 0 {
+		t.Fatalf("got %d jobs; the ack gave %+v, %v and left %d", len(jobs), result, err, sound.records(q))
 	}
 }
 

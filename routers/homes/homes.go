@@ -33,6 +33,7 @@ type Cluster interface {
 	EnsureTopic(ctx context.Context, name string, patch catalog.ConfigPatch) (t *catalog.Topic, created bool, err error)
 	ReserveNumbers(ctx context.Context, queue *catalog.Topic, seq record.Seq) error
 	HandOverHomes(ctx context.Context, queues []record.TopicID) error
+	MoveHomes(ctx context.Context, queues []record.TopicID, heir record.MemberID) error
 
 	Handle(service string, serve func(ctx context.Context, from record.MemberID, conn net.Conn))
 	Dial(ctx context.Context, to record.MemberID, service string) (net.Conn, error)
@@ -57,13 +58,8 @@ type Options struct {
 	Now func() time.Time
 }
 
-const (
-	// followPause lets a burst of changes to the catalog share one look at the queues.
-	followPause = 50 * time.Millisecond
-	// handOverLimit is how long after its start a node looks for a member that still
-	// has its ephemeral queues.
-	handOverLimit = 10 * time.Second
-)
+// followPause lets a burst of changes to the catalog share one look at the queues.
+const followPause = 50 * time.Millisecond
 
 // Homes is one node's part in all queues. It is safe for concurrent use.
 type Homes struct {
@@ -122,6 +118,7 @@ func (h *Homes) Start() {
 	h.started.Store(true)
 	h.spawn(h.followCatalog)
 	h.spawn(h.handOverEmptied)
+	h.spawn(h.leaveFailedStorage)
 }
 
 // Close ends the calls that wait, and everything else. Durable leases stay.
@@ -238,24 +235,5 @@ func (h *Homes) followCatalog() {
 		if !pause(h.ctx, followPause) {
 			return
 		}
-	}
-}
-
-// handOverEmptied gives away the ephemeral queues that a restart has emptied here.
-// The peers still have their jobs, which this node would never hand out.
-func (h *Homes) handOverEmptied() {
-	var emptied []record.TopicID
-	state := h.cluster.Catalog()
-	for entry := range state.Topics("", "") {
-		if !entry.IsSharedQueue() || entry.Home != h.self || len(state.Members()) == 1 {
-			continue
-		}
-		if log := h.engine.Topic(entry.ID); log != nil && log.EmptiedAt() != 0 {
-			emptied = append(emptied, entry.ID)
-		}
-	}
-	ctx, cancel := context.WithTimeout(h.ctx, handOverLimit)
-	defer cancel()
-	for len(emptied) > 0 && h.cluster.HandOverHomes(ctx, emptied) != nil && pause(ctx, followPause) {
 	}
 }
