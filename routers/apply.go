@@ -156,7 +156,7 @@ func (m *Mesh) topicRouters() []*topicRouter {
 func (m *Mesh) dropStrayBookmarks() {
 	for _, t := range m.engine.Topics() {
 		for id := range t.Bookmarks() {
-			routes := func(r *catalog.Router) bool { return r.ID == id }
+			routes := func(r *catalog.Router) bool { return r.ID == id || pinOf(r.ID) == id }
 			if (id != FollowerBookmark || m.onWrite == nil) && !slices.ContainsFunc(m.state.Load().RoutersFrom(t.ID()), routes) {
 				t.RemoveBookmark(id)
 			}

@@ -18,6 +18,7 @@ type question struct {
 	Holdings *holdingsQuestion `json:"holdings,omitempty"`
 	Secure   *secureQuestion   `json:"secure,omitempty"`
 	Links    record.TopicID    `json:"links,omitempty"`
+	Router   record.RouterID   `json:"router,omitempty"`
 	Peers    bool              `json:"peers,omitempty"`
 	Through  bool              `json:"through,omitempty"`
 }
@@ -39,6 +40,7 @@ type answer struct {
 	Holdings map[record.TopicID]holding       `json:"holdings,omitempty"`
 	Links    *linkReport                      `json:"links,omitempty"`
 	Peers    map[record.MemberID]MirrorStatus `json:"peers,omitempty"`
+	Router   *progress                        `json:"router,omitempty"`
 	Through  int64                            `json:"through,omitempty"`
 }
 
@@ -127,6 +129,8 @@ func (m *Mesh) answer(ctx context.Context, q question, out *outbound) (a answer)
 		err = m.secure(ctx, q.Secure.Topic, q.Secure.Record)
 	case q.Links != 0:
 		a.Links = m.linkReport(q.Links)
+	case q.Router != 0:
+		a.Router = m.progressOf(q.Router)
 	case q.Peers:
 		a.Peers = m.peerReport()
 	case q.Through:

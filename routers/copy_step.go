@@ -2,6 +2,7 @@ package routers
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
@@ -96,9 +97,11 @@ func (s *copyStep) roleFor(st *engine.Stream, have record.Position) role {
 	deleted, _ := s.source.Deletes(0)
 	risky := deleted[st.ID].Overlaps(record.Range{After: have, Last: st.Through})
 	b := s.barriers[st.ID]
-	if !b.heard || risky && !b.heardAll {
+	// Copies that are awaited may have left with a member.
+	outdated := have < b.copy && !slices.Equal(b.members, s.state.Members())
+	if !b.heard || risky && !b.heardAll || outdated {
 		answers, all := s.mesh.askAll(s.ctx, askAbout(s.dest.ID()), false)
-		b = barrier{furthest(answers, s.dest.ID(), st.ID.Through(s.def.ID)), all || len(answers) > 0, all}
+		b = barrier{furthest(answers, s.dest.ID(), st.ID.Through(s.def.ID)), all || len(answers) > 0, all, s.state.Members()}
 		s.barriers[st.ID] = b
 	}
 	if have < b.copy || !b.heard || risky && !b.heardAll {
@@ -119,8 +122,11 @@ func (s *copyStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 	}
 	version, applies := versionFor(s.def, &e.Batch)
 	if e.IsGap() {
-		// Only the maker can tell that lost records were still to be copied.
-		version, applies = s.def.Current(), role == maker || role == heirOwed
+		// Only the maker can tell that lost records were still to be copied. One whose
+		// ephemeral source was emptied by a crash can, if each was to have a copy.
+		version = s.def.Current()
+		emptied := e.Origin == s.mesh.self && e.Gap.Reason == record.Restart && e.OriginTime > version.Time && version.Filter == nil
+		applies = role == maker || role == heirOwed || role == heir && emptied
 	}
 	route, passage := routeThrough(e.Route, s.def, version, s.state.OnCycle(s.def))
 	if !applies || passage == returned {

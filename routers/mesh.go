@@ -113,6 +113,7 @@ func (m *Mesh) Start(ctx context.Context) {
 	m.every(retryEvery, m.retryStalled)
 	m.every(horizonEvery, m.updateKeyHorizon)
 	m.every(retireEvery, m.retireStreams)
+	m.every(reviewEvery, m.reviewWaits)
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	for _, salvage := range m.salvages {

@@ -38,6 +38,10 @@ func (f *feed) wants(s *engine.Stream) bool {
 // readers are then told that they missed it.
 func (s *mirrorStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 	reason := tooOld(&e.Batch, s.spec.TTL, s.began)
+	if m := s.out.mesh; reason != 0 && e.IsCopy() && e.Time > s.began.UnixMilli()-s.spec.TTL.Milliseconds() &&
+		(e.Origin == m.self || m.hasDeparted(e.Origin)) {
+		reason = 0 // a copy is as old as its making, however long its router was held
+	}
 	if e.Time < s.view.notBefore || s.view.notBefore > 0 && e.IsGap() && s.view.away {
 		reason = record.Restart
 	}

@@ -35,6 +35,7 @@ type outbound struct {
 	feeds    map[record.TopicID]*feed
 	busy     map[record.TopicID]*feed // those with something unsent or unacknowledged
 	toOffer  map[record.TopicID]*feed
+	toRetry  []record.TopicID // those whose log could not be read
 	parcels  int
 	inFlight int // bytes
 }
@@ -48,6 +49,7 @@ type feed struct {
 	refused              bool
 
 	dirty   bool // there may be more to send
+	failing bool // its last step could not read the log
 	unacked []sentParcel
 	cleanAt time.Time // all that was written before has been acknowledged
 }
@@ -83,6 +85,7 @@ func (o *outbound) run() error {
 	workers.Go(func() { o.send(ctx) })
 	workers.Go(func() {
 		for pause(ctx, offerEvery) {
+			o.retryFailed()
 			o.sendOffers()
 		}
 	})
@@ -199,7 +202,7 @@ func (o *outbound) anyBusy() bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, f := range o.busy {
-		if !f.refused {
+		if !f.refused && !f.failing {
 			return true
 		}
 	}
@@ -274,14 +277,30 @@ func (o *outbound) endStep(s *mirrorStep, err error) {
 		f.unacked = f.unacked[:len(f.unacked)-1]
 		o.parcels--
 	}
+	failed := err != nil && !s.posted && !errors.Is(err, engine.ErrDropped)
+	if failed && !slices.Contains(o.toRetry, f.topic) {
+		o.toRetry = append(o.toRetry, f.topic)
+	}
+	news := failed && !f.failing
+	f.failing, f.dirty = failed, f.dirty || failed
 	o.rest(f)
-	resume := f.dirty
+	resume := f.dirty && !failed
 	o.mu.Unlock()
 	if resume {
 		o.enqueue(f.topic)
 	}
-	if err != nil && o.up() && !errors.Is(err, engine.ErrDropped) {
-		o.mesh.log.Warn("could not read records to mirror", "to", o.name(), "error", err)
+	if news && o.up() {
+		o.mesh.log.Warn("could not read records to mirror", "topic", s.spec.Name, "to", o.name(), "error", err)
+	}
+}
+
+func (o *outbound) retryFailed() {
+	o.mu.Lock()
+	topics := o.toRetry
+	o.toRetry = nil
+	o.mu.Unlock()
+	for _, topic := range topics {
+		o.enqueue(topic)
 	}
 }
 

@@ -74,7 +74,11 @@ func shareOf(state *catalog.State, topic *catalog.Topic, sender, receiver record
 	s := share{allowed: []record.MemberID{}}
 	for _, origin := range state.Roster() {
 		reached := all.reach(origin.Name)
-		if slices.ContainsFunc(edges, func(r *catalog.Router) bool { return carries(r, reached) }) {
+		// What the sender holds although no path leads to it came by routers that have
+		// since been changed, and so has made a hop at least.
+		_, hasPath := reached[edges[0].SourceNode]
+		passes := func(r *catalog.Router) bool { return carries(r, reached) || !hasPath && mayHop(1, r.Current().MaxHops) }
+		if slices.ContainsFunc(edges, passes) {
 			s.allowed = append(s.allowed, origin.ID)
 		}
 		if slices.Contains(edges, reached[edges[0].DestNode].by) {

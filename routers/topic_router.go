@@ -28,6 +28,7 @@ type topicRouter struct {
 	stopped bool
 	away    bool          // it has been held, so what the source evicted meanwhile is lost to it
 	saved   record.Vector // in the source's bookmark
+	pin     record.Vector // in its second one, if it has that; see pinOf
 	// waits holds the streams that cannot be passed until something arrives.
 	waits map[record.StreamID]*wait
 	// barriers holds what peers have said of inherited streams.
@@ -51,10 +52,8 @@ type wait struct {
 type barrier struct {
 	copy            record.Position
 	heard, heardAll bool
+	members         []catalog.Member // when they were asked
 }
-
-// pinLimit is how long a source keeps dead records for a router that only waits.
-const pinLimit = 10 * time.Second
 
 var errRefilling = errors.New("the dest is being refilled after a repair")
 
@@ -65,7 +64,7 @@ func newTopicRouter(m *Mesh, def *catalog.Router, source, dest *engine.Topic) *t
 	}
 	r.def.Store(def)
 	r.mark, r.placed = source.Bookmarks()[def.ID]
-	r.saved = r.mark.Passed
+	r.saved, r.pin = r.mark.Passed, source.Bookmarks()[pinOf(def.ID)].Passed
 	if emptied := dest.EmptiedAt(); emptied > def.CreatedTime {
 		r.placed = false
 	}
@@ -97,6 +96,7 @@ func (r *topicRouter) stop() {
 	defer func() { <-r.turn }()
 	r.stopped = true
 	r.source.RemoveBookmark(r.def.Load().ID)
+	r.source.RemoveBookmark(pinOf(r.def.Load().ID))
 }
 
 func (r *topicRouter) status() (engine.Bookmark, error) {
@@ -139,19 +139,30 @@ func (r *topicRouter) finish(before, mark engine.Bookmark, err error) {
 	// A busy node is no reason to let go of records.
 	mark.Held = err != nil && !errors.Is(err, engine.ErrBusy)
 	r.away = mark.Held
+	var pin record.Vector
+	if !mark.Held {
+		pin = r.pinBeyondWaits(mark.Passed)
+	}
 	r.mu.Lock()
 	if r.heldBy = nil; mark.Held {
 		r.heldBy = err
 	}
-	for _, w := range r.waits {
-		mark.Held = mark.Held || time.Since(w.since) > pinLimit
-	}
+	mark.Held = mark.Held || pin != nil
 	r.mark = mark
 	r.mu.Unlock()
+	// One bookmark takes hold before the other lets go.
+	id := r.def.Load().ID
+	if pin != nil && !slices.Equal(pin, r.pin) {
+		r.source.SetBookmark(pinOf(id), engine.Bookmark{Passed: pin})
+	}
 	if mark.Held != before.Held || !slices.Equal(mark.Passed, r.saved) {
 		r.saved = mark.Passed
-		r.source.SetBookmark(r.def.Load().ID, mark)
+		r.source.SetBookmark(id, mark)
 	}
+	if pin == nil && r.pin != nil {
+		r.source.RemoveBookmark(pinOf(id))
+	}
+	r.pin = pin
 	r.mesh.setStalled(r, err != nil || len(r.waits) > 0)
 }
 

@@ -39,6 +39,8 @@ type node struct {
 	disk    *faultfs.FS
 	applied *catalog.State // on the disk
 	boots   int
+	// unreadable, if set before a start, says when the disk fails its reads.
+	unreadable *atomic.Bool
 }
 
 // life is one run of a node, and its Cluster.
@@ -157,6 +159,9 @@ func (n *node) start() {
 	l.shown.Store(n.applied)
 	options := n.options()
 	options.Catalog = l.Position
+	if n.unreadable != nil {
+		options.FS, options.CacheBytes = flakyDisk{n.disk, n.unreadable}, 1
+	}
 	var err error
 	l.store, err = engine.Open(options)
 	n.world.must(err)

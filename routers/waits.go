@@ -1,0 +1,85 @@
+package routers
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/topicmesh/topicmesh/engine/record"
+)
+
+// This file is about topic routers that have waited long for another node's copies.
+
+const (
+	// pinLimit is how long a source keeps dead records for a router that only waits.
+	pinLimit = 10 * time.Second
+	// reviewEvery is how often a maker is asked about copies that do not come.
+	reviewEvery = 5 * time.Second
+)
+
+// pinOf names a router's second bookmark. After pinLimit the first keeps only the
+// router's place, and this one the records of the streams that can still move.
+func pinOf(router record.RouterID) record.RouterID { return ^router }
+
+// pinBeyondWaits returns passed with no claim on the streams that have waited too
+// long, or nil if there are none. The caller has the turn.
+func (r *topicRouter) pinBeyondWaits(passed record.Vector) (pin record.Vector) {
+	for stream, w := range r.waits {
+		if time.Since(w.since) > pinLimit {
+			pin.Advance(stream, record.MaxUint)
+		}
+	}
+	if pin == nil {
+		return nil
+	}
+	return pin.Join(passed)
+}
+
+// progress is how far a topic router is on one node.
+type progress struct {
+	Passed record.Vector `json:"passed"` // in the source
+	Copied record.Vector `json:"copied"` // in the dest, with all that was made of those
+}
+
+func (m *Mesh) progressOf(id record.RouterID) *progress {
+	r := m.router(id)
+	if r == nil {
+		return nil
+	}
+	mark, _ := r.status()
+	return &progress{Passed: mark.Passed, Copied: r.dest.Accounted()}
+}
+
+// reviewWaits ends the waits for copies that will never be made, as when their
+// originals were deleted while the maker was held.
+func (m *Mesh) reviewWaits() {
+	m.mu.RLock()
+	stalled := slices.Collect(maps.Keys(m.stalled))
+	m.mu.RUnlock()
+	for _, r := range stalled {
+		var overdue bool
+		r.withTurn(func() { overdue = r.pin != nil })
+		if !overdue {
+			continue
+		}
+		id := r.def.Load().ID
+		answers, _ := m.askAll(m.ctx, question{Router: id}, false)
+		r.withTurn(func() {
+			for _, s := range r.source.Streams() {
+				w, maker := r.waits[s.ID], answers[s.Origin].Router
+				if w != nil && maker != nil && maker.Passed.At(s.ID) >= w.copy {
+					w.copy = min(w.copy, maker.Copied.At(s.ID.Through(id)))
+				}
+			}
+		})
+	}
+}
+
+func (r *topicRouter) withTurn(do func()) {
+	select {
+	case r.turn <- struct{}{}:
+		defer func() { <-r.turn }()
+		do()
+	case <-r.mesh.ctx.Done():
+	}
+}
