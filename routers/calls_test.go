@@ -31,7 +31,7 @@ func series(prefix string, count int) (texts []string) {
 
 func (n *node) write(topic string, w engine.Write) engine.Appended {
 	n.world.Helper()
-	done, err := n.topic(topic).Append(n.life.ctx, w)
+	done, err := n.topic(topic).Append(n.ctx, w)
 	n.world.must(err)
 	return done
 }
@@ -44,7 +44,7 @@ func (n *node) append(topic string, texts ...string) engine.Appended {
 
 func (n *node) delete(topic string, s engine.Selection) {
 	n.world.Helper()
-	_, err := n.topic(topic).Delete(n.life.ctx, s)
+	_, err := n.topic(topic).Delete(n.ctx, s)
 	n.world.must(err)
 }
 
@@ -69,7 +69,7 @@ func (s *seen) add(w *world, page engine.Page) {
 func (n *node) readOn(topic string, q engine.Query) (s seen) {
 	n.world.Helper()
 	t := n.topic(topic)
-	for n.CatchUp(n.life.ctx, t.ID()); ; {
+	for n.CatchUp(n.ctx, t.ID()); ; {
 		page, err := t.Read(q)
 		n.world.must(err)
 		if s.add(n.world, page); page.Next >= page.Head {

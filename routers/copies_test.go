@@ -120,7 +120,7 @@ func TestNoCopyIsLostOrDoubledByACrashAtAnyPoint(t *testing.T) {
 					var before seen
 					for i := 0; !n.disk.Halted(); i++ {
 						before = n.read("mid")
-						_, _ = n.topic("in").Append(n.life.ctx, engine.Write{Records: recordsOf("", fmt.Sprint(round, ".", i, "#x"), "other")})
+						_, _ = n.topic("in").Append(n.ctx, engine.Write{Records: recordsOf("", fmt.Sprint(round, ".", i, "#x"), "other")})
 						pass([]time.Duration{0, 20 * time.Millisecond, 3 * time.Second}[random.IntN(3)])
 					}
 					killed := random.IntN(2) == 0
