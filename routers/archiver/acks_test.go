@@ -223,6 +223,33 @@ func TestACapTakesNothingFromAnUploadThatIsAwaited(t *testing.T) {
 	}
 }
 
+func TestAWaiterCannotFillTheDiskWithWhatACapHasEvicted(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1)
+	n := w.nodes[0]
+	w.putTopic("orders", `{"cap_records":2}`)
+	w.putTopic("other", `{}`)
+	w.settle()
+	disk := n.fs.(*faultfs.FS)
+	disk.SetFree(100 << 30)
+	n.stall("other")
+	first, outcome := n.write("orders", "a"), make(chan error, 1)
+	go func() { outcome <- n.await("orders", first, patience) }()
+	eventually(t, "it waits", func() bool { return n.inspect("orders", func(t *topic) bool { return t.waiters > 0 }) })
+	for _, free := range []int64{100, 60, 40} {
+		disk.SetFree(free << 30)
+		n.reviewPins()
+		if released := n.inspect("orders", func(t *topic) bool { return t.released }); released != (free < 50) {
+			t.Fatalf("with %d of 100 GiB left, released is %v", free, released)
+		}
+	}
+	n.flood("orders")
+	w.store.Down.Store(false)
+	if err := <-outcome; !errors.Is(err, engine.ErrNotDurable) {
+		t.Fatalf("the waiter got %v", err)
+	}
+}
+
 func TestAClientThatGaveUpCanComeBackForItsAck(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1)

@@ -24,7 +24,9 @@ type Options struct {
 	Catalog func() *catalog.State
 	// Leads says whether this node is the one to sweep the store. It may be true on
 	// several at once.
-	Leads    func() bool
+	Leads func() bool
+	// Free returns the bytes that are left on the engine's disk.
+	Free     func() (int64, error)
 	Heritage archive.Heritage // of a restored node
 	Logger   *slog.Logger
 

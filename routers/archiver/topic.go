@@ -26,6 +26,10 @@ type topic struct {
 	takenAt  time.Time // and of the oldest in the pack that is on its way
 	released bool      // retention no longer keeps bytes for the upload
 	exposed  bool      // that has been so at some time since the upload fell behind
+	// room is what the disk had free at the first review after roomFrom, which is when
+	// the upload fell behind.
+	room     int64
+	roomFrom time.Time
 
 	waiters  int
 	waitedAt time.Time     // when one last gave up; it may well be back
@@ -198,15 +202,21 @@ func (a *Archiver) follow(change catalog.Change) {
 	}
 }
 
-// reviewPins lets retention go ahead where the upload has been behind for long, or
-// a store that is down would fill the disk.
+// reviewPins lets retention go ahead where the upload has been behind for long and
+// nobody waits. Whoever waits, it does so once half of the disk's room has gone
+// meanwhile: on a full disk a failing store would stop every write.
 func (a *Archiver) reviewPins() {
 	full := a.Engine.Metrics().DiskFull
+	free, err := a.Free()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for t := range a.behind {
 		overdue := min(time.Since(t.behindSince()), time.Since(t.waitedAt)) > a.pace.pin
-		if release := full || t.waiters == 0 && overdue; release != t.released {
+		if since := t.behindSince(); err == nil && !since.Equal(t.roomFrom) {
+			t.room, t.roomFrom = free, since
+		}
+		tight := full || err == nil && free < t.room/2
+		if release := tight || t.waiters == 0 && overdue; release != t.released {
 			t.released, t.exposed = release, true
 			a.pin(t)
 		}

@@ -141,7 +141,11 @@ func (n *node) start() {
 	}
 	n.apply(slices.Collect(state.Topics("", "")), dropped)
 	n.engine.SetAlone(len(state.Members()) == 1)
-	n.Archiver = New(Options{Engine: n.engine, Store: w.store, Self: n.id, Catalog: w.state.Load, Leads: w.leads.Load, Heritage: n.heritage, pace: w.pace})
+	disk := n.fs
+	n.Archiver = New(Options{
+		Engine: n.engine, Store: w.store, Self: n.id, Catalog: w.state.Load, Leads: w.leads.Load, Heritage: n.heritage, pace: w.pace,
+		Free: func() (int64, error) { return disk.Free(n.dir) },
+	})
 	n.engine.OnWrite(n.Written)
 	n.Start(w.t.Context())
 	n.engine.AllowReclaim()

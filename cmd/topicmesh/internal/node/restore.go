@@ -112,5 +112,6 @@ func (n *node) openArchiver(store *engine.Engine, members *cluster.Cluster) *arc
 			status := members.Status()
 			return status.Leader == status.Node
 		},
+		Free: func() (int64, error) { return vfs.OS.Free(recordsDir(n.Settings.DataDir)) },
 	})
 }
