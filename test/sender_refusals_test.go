@@ -3,7 +3,6 @@ package test
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
@@ -57,9 +56,7 @@ func TestARejectedFrameIsSavedInAFormThatCanBeSentAgain(t *testing.T) {
 	senderSend(t, s, "shop.orders", "taken")
 	rejected := senderFails[*sender.RejectedError](t, s.Drain(t.Context()), `do not cover "bank"`)
 
-	line, err := os.ReadFile(rejected.Saved)
-	harness.Must(t, err)
-	n.Do("POST /v0/topics/bank", `{"records":[`+string(line)+`]}`).Is(201, "")
+	harness.Run(t, "send", rejected.Topic, rejected.Saved, "--records", "--url", n.URL, "--token", "root").Exits(0)
 	for topic, data := range map[string]string{"bank": "refused", "shop.orders": "taken"} {
 		n.Do("POST /v0/topics/"+topic+"/diff", `{"include_tags":true}`).
 			Is(200, `{"head_seq":1,"records":[{"data":"`+data+`","$tag":"tag","$node":"né","meta":{"k":1}}]}`)
