@@ -60,13 +60,14 @@ func (in *ingest) answerOne(m *ingestMessage) error {
 	}
 
 	reply := qwp.Reply{Message: m.number}
+	frame := in.first.Frame + uint64(m.number)
 	var debts []ingestDebt
 	for i, w := range m.writes {
-		err := in.awaitLevel(in.waiting, w.ack, w.to.log, results[i])
+		err := in.awaitLevel(in.waiting, w.ack, w.to, results[i], frame)
 		seq := results[i].Last
 		if err == nil && in.durable != "" {
-			if seq, err = in.promise(w.to, results[i]); err == nil {
-				debts = append(debts, ingestDebt{w.name, w.to.log, results[i], seq})
+			if seq, err = in.promise(w.to, results[i], frame); err == nil {
+				debts = append(debts, ingestDebt{w.name, w.to, results[i], frame, seq})
 			}
 		}
 		if errors.Is(err, engine.ErrNotDurable) {
@@ -84,12 +85,12 @@ func (in *ingest) answerOne(m *ingestMessage) error {
 	return in.owed.add(in.waiting, debts)
 }
 
-func (in *ingest) awaitLevel(ctx context.Context, level string, log *engine.Topic, write engine.Appended) error {
+func (in *ingest) awaitLevel(ctx context.Context, level string, t *ingestTopic, write engine.Appended, frame uint64) error {
 	switch level {
 	case catalog.AckQuorum:
-		return in.mesh.AwaitQuorum(ctx, log.ID(), write.End)
+		return in.mesh.AwaitQuorum(ctx, t.log.ID(), write.End)
 	case catalog.AckArchive:
-		return in.archive.Await(ctx, log, write)
+		return in.awaitArchive(ctx, t, write, frame)
 	}
 	return nil
 }

@@ -32,6 +32,8 @@ type ingestTopic struct {
 	// leads says that the connection's latest answered write was stored here first.
 	// Until then the sender's earlier records may be in another node's stream.
 	leads atomic.Bool
+	// landmark spares each repeat a search of its own; see awaitArchive.
+	landmark atomic.Pointer[ingestLandmark]
 
 	// These belong to answer: the highest seq, and all the records, that durable
 	// acks have been promised for.

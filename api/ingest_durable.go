@@ -30,8 +30,9 @@ const (
 // ingestDebt is a write that has had its ok and is owed a durable ack.
 type ingestDebt struct {
 	name  string
-	log   *engine.Topic
+	to    *ingestTopic
 	write engine.Appended
+	frame uint64
 	seq   record.Seq // as the ok gave it
 }
 
@@ -41,15 +42,15 @@ type ingestDebt struct {
 // ok. A repeat has an old seq, which an ack for other records may have passed or be
 // about to. So its ok gives the highest seq so far, and comes only when that is
 // safe: the records are among those already owed for, or are durable.
-func (in *ingest) promise(t *ingestTopic, write engine.Appended) (seq record.Seq, err error) {
+func (in *ingest) promise(t *ingestTopic, write engine.Appended, frame uint64) (seq record.Seq, err error) {
 	switch {
 	case write.Last <= t.promisedSeq && t.promised.At(write.End.Stream) < write.End.Position:
-		err = in.awaitLevel(in.waiting, in.durable, t.log, write)
+		err = in.awaitLevel(in.waiting, in.durable, t, write, frame)
 	case write.Deduped && in.durable == catalog.AckArchive:
 		// Retention may have taken it since, and then it would be replayed for ever.
 		ctx, cancel := context.WithTimeout(in.waiting, ingestGlance)
 		defer cancel()
-		if err = in.archive.Await(ctx, t.log, write); !errors.Is(err, engine.ErrNotDurable) {
+		if err = in.awaitArchive(ctx, t, write, frame); !errors.Is(err, engine.ErrNotDurable) {
 			err = nil
 		}
 	}
@@ -95,24 +96,24 @@ func (in *ingest) awaitDebts(debts []ingestDebt) error {
 		defer cancel()
 	}
 	type stream struct {
-		log *engine.Topic
-		id  record.StreamID
+		to *ingestTopic
+		id record.StreamID
 	}
-	furthest := map[stream]engine.Appended{}
+	furthest := map[stream]ingestDebt{}
 	for _, d := range debts {
-		if s := (stream{d.log, d.write.End.Stream}); d.write.End.Position > furthest[s].End.Position {
-			furthest[s] = d.write
+		if s := (stream{d.to, d.write.End.Stream}); d.write.End.Position > furthest[s].write.End.Position {
+			furthest[s] = d
 		}
 	}
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.SetLimit(64)
-	for s, write := range furthest {
-		group.Go(func() error { return in.awaitLevel(groupCtx, in.durable, s.log, write) })
+	for _, d := range furthest {
+		group.Go(func() error { return in.awaitLevel(groupCtx, in.durable, d.to, d.write, d.frame) })
 	}
 	err := group.Wait()
 	// The archive passes over what retention took first, and says so only if asked.
 	for i := 0; i < len(debts) && err == nil && in.durable == catalog.AckArchive; i++ {
-		err = in.archive.Await(ctx, debts[i].log, debts[i].write)
+		err = in.awaitArchive(ctx, debts[i].to, debts[i].write, debts[i].frame)
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
 		return noQuorum.errorf("the records did not reach the level %q within %v", in.durable, patience)

@@ -3,7 +3,9 @@ package api
 import (
 	"context"
 	"encoding/base64"
+	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -306,6 +308,38 @@ func TestAWriteThatCanNeverBeArchivedIsRefusedWhenItComesAgain(t *testing.T) {
 	n.qwp(t, q.Marked(1, ingestWantsArchive)...).Send(ingestFrame("t", "1")).Expect("status 9 for 0: *")
 }
 
+func TestAReplayThatRetentionTookIsNotConfirmedByALaterFrame(t *testing.T) {
+	t.Parallel()
+	var lost atomic.Uint64 // the store lacks the positions up to this one
+	n := newNode(t).withStore(t, func(_ context.Context, write engine.Appended) error {
+		if uint64(write.End.Position)-uint64(write.Last-write.First) <= lost.Load() {
+			return engine.ErrNotDurable
+		}
+		return nil
+	})
+	n.session(t).Do("PUT /v0/topics/t", `{"cap_records":3000}`).Is(201, "")
+	log := n.parts.engine.Topic(n.parts.cluster.Catalog().Topic("t").ID)
+	frame := ingestFrame("t", slices.Repeat([]string{strconv.Quote(strings.Repeat("x", 200))}, 1500)...)
+	first := n.qwp(t, q.Marked(1)...)
+	for i := range 4 {
+		first.Send(frame).Expect(fmt.Sprintf("ok %d t=%d", i, 1500*(i+1)))
+		_, err := log.Stats()
+		must(t, errors.Join(err, n.parts.engine.Checkpoint()))
+	}
+	n.session(t).Until("the first frame's bytes are gone", func() bool {
+		must(t, n.parts.engine.Checkpoint())
+		feed, err := log.Follow(engine.Demand{MaxBytes: 1})
+		must(t, err)
+		if feed.Entries[0].IsGap() {
+			lost.Store(uint64(feed.Entries[0].Position))
+		}
+		return lost.Load() > 0
+	})
+	n.qwp(t, q.Marked(1, ingestWantsArchive)...).Send(frame).Expect("status 9 for 0: *")
+	n.qwp(t, q.Marked(3, ingestWantsArchive)...).Send(frame).Expect("ok 0 t=6000", "durable t=6000").
+		Send(frame).Expect("ok 1 t=6000", "durable t=6000")
+}
+
 func TestABugGetsItsStatusAndSparesTheNode(t *testing.T) {
 	t.Parallel()
 	n := newNode(t).withStore(t, func(context.Context, engine.Appended) error { panic("a bug") })
@@ -329,7 +363,7 @@ func TestARepeatFromAnotherStreamIsNeverCoveredByAnAckForOtherRecords(t *testing
 		last, want record.Seq
 	}{{1, 100, 100}, {1, 90, 100}, {2, 50, 100}, {2, 40, 100}, {2, 110, 110}} {
 		write := engine.Appended{Last: step.last, End: record.Point{Stream: step.stream, Position: record.Position(step.last)}, Deduped: true}
-		if seq, err := in.promise(&topic, write); err != nil || seq != step.want {
+		if seq, err := in.promise(&topic, write, 0); err != nil || seq != step.want {
 			t.Fatalf("%+v gives %d, %v", step, seq, err)
 		}
 	}
