@@ -8,6 +8,7 @@ import (
 	"runtime/debug"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/coder/websocket"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/transport/qwp"
+	"github.com/topicmesh/topicmesh/wal/vfs"
 )
 
 const (
@@ -139,6 +141,11 @@ func (in *ingest) trouble(err error) *failure {
 		return errIngestSlow
 	case errors.Is(err, engine.ErrDropped), errors.Is(err, engine.ErrNotDurable):
 		return throttled.of(err) // the replay creates the topic again, or is refused
+	}
+	// What the system refuses, such as a read or one more open file, is no bug and may pass.
+	if errno, ok := errors.AsType[syscall.Errno](err); ok && !errors.Is(err, engine.ErrStorageFailed) && !errors.Is(err, engine.ErrDiskFull) && !vfs.IsFull(err) {
+		in.server.options.Logger.Error("a QWP message could not be committed", "from", in.request.RemoteAddr, "error", err)
+		return storageFailed.errorf("the node could not use its storage: %v", errno)
 	}
 	return in.explain(err)
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"strconv"
 	"strings"
@@ -195,6 +196,14 @@ func TestPassingTroublesCloseWithoutAStatus(t *testing.T) {
 		n.start(t).qwp(t).Send(ingestFrame("t", "1"), q.Message(0, 2, q.Data("t", "2"), q.Data("u", "2")), ingestFrame("t", "3")).
 			Expect("ok 0 t=1", "close 1013: *")
 		n.holdsData(t, "t", "1")
+	})
+	t.Run("a log that cannot be read just now", func(t *testing.T) {
+		t.Parallel()
+		n := newNode(t).withStore(t, func(context.Context, engine.Appended) error {
+			return &fs.PathError{Op: "open", Path: "segment", Err: syscall.EMFILE}
+		})
+		n.session(t).Do("PUT /v0/topics/t", `{"ack":"archive"}`).Is(201, "")
+		n.qwp(t).Send(ingestFrame("t", "1")).Expect("close 1013: *")
 	})
 	t.Run("a full disk", func(t *testing.T) {
 		t.Parallel()
