@@ -5,6 +5,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/engine/segment"
+	"github.com/topicmesh/topicmesh/wal/vfs"
 )
 
 // worthRewriting says that at least a quarter of a segment is dead.
@@ -33,7 +34,7 @@ func (t *Topic) compact() bool {
 	}
 	merged, writeErr := out.finish()
 	if err = errors.Join(err, e.refusal(writeErr)); err != nil {
-		if !errors.Is(err, ErrDiskFull) {
+		if !errors.Is(err, ErrDiskFull) && !vfs.IsOutOfFiles(err) {
 			e.options.Logger.Warn("could not give back the space of dead records", "topic", t.Spec().Name, "error", err)
 			t.mu.Lock()
 			t.wasteful = false

@@ -84,11 +84,15 @@ func (t *Topic) writeWholeTail() error {
 	}
 }
 
-func (t *Topic) writeBlocks(blocks ...segment.Block) error {
+func (t *Topic) writer() *segment.Writer {
 	if t.files.writer == nil {
 		t.files.writer = t.newSegment()
 	}
-	err := t.files.writer.Append(blocks...)
+	return t.files.writer
+}
+
+func (t *Topic) writeBlocks(blocks ...segment.Block) error {
+	err := t.writer().Append(blocks...)
 	if err == nil {
 		t.files.written = blocks[len(blocks)-1].Last
 	}
@@ -100,6 +104,9 @@ func (t *Topic) writeBlocks(blocks ...segment.Block) error {
 func (t *Topic) writeCopies(entries []record.Entry, sync bool) error {
 	t.upkeepMu.Lock()
 	err := t.writeWholeTail()
+	if err == nil && sync {
+		err = t.writer().Link()
+	}
 	if err == nil {
 		t.mu.Lock()
 		end := t.log.open.Extent
@@ -149,6 +156,10 @@ func (t *Topic) retireTail() {
 		if merged.file.Size >= t.engine.options.sizes.segment {
 			t.seal()
 		}
+	} else if writer != nil && (keep == 0 || parts[keep-1].file.Name != writer.Name()) {
+		// Its first write failed. The scan point is about to pass it, so recovery
+		// would not find what it was given later.
+		t.files.writer, t.files.obsolete = nil, append(t.files.obsolete, writer.Name())
 	}
 	t.files.scan = scanPoint{fresh: t.files.next}
 	if last := len(t.log.parts) - 1; last >= 0 && !t.log.parts[last].file.Sealed {

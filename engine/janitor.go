@@ -92,6 +92,9 @@ func (t *Topic) sweep() bool {
 	t.mu.Lock()
 	t.expireKeys()
 	t.expireRuns(t.engine.now() - runLife.Milliseconds())
+	if parts := t.log.parts; len(parts) > 0 && parts[0].Last < t.log.front && t.reclaimable(&parts[0].Extent) {
+		t.markDirty() // the checkpoint that saw it die could not yet discard it
+	}
 	wasteful, inMemory := t.wasteful, t.class == record.Ephemeral && len(t.log.deleted) > 0
 	t.mu.Unlock()
 	if inMemory {

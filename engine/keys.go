@@ -158,7 +158,15 @@ func (t *Topic) addKey(k key) {
 }
 
 func (t *Topic) expireKeys() {
-	if len(t.keys.texts.queue) > 0 {
+	if e, queue := t.engine, t.keys.texts.queue; len(queue) > 0 {
+		// Keys go in order, so one from a clock that was far ahead holds up all the
+		// later ones. It may be this clock that is wrong, so that waits until room is short.
+		crowded := e.options.MaxKeys > 0 && e.keys.Load() >= int64(e.options.MaxKeys/2)
+		if now := e.now(); crowded && queue[0].time-now > t.spec.KeyWindow.Milliseconds() {
+			for i := range queue {
+				queue[i].time = min(queue[i].time, now)
+			}
+		}
 		t.engine.keys.Add(-t.keys.texts.expire(t.keyCutoff()))
 	}
 	if len(t.keys.frames.queue) > 0 {

@@ -60,10 +60,7 @@ type Page struct {
 // Read returns what follows the reader's place, without waiting. It does a
 // bounded amount of work, so a page may be empty although Next is below Head.
 func (t *Topic) Read(q Query) (page Page, err error) {
-	if err := t.settle(); err != nil {
-		return Page{}, err
-	}
-	err = t.withView(func(v *view) error {
+	err = t.withSettledView(func(v *view) error {
 		r := reader{view: v, limit: cmp.Or(q.Limit, math.MaxInt), room: cmp.Or(q.MaxBytes, math.MaxInt64), skipNodes: q.SkipNodes, noRecords: q.NoRecords}
 		if len(q.SkipNodes) > 1 {
 			r.skipNodes = slices.Sorted(slices.Values(q.SkipNodes))

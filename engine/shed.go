@@ -64,6 +64,21 @@ func (t *Topic) hollow() {
 		t.addTail(-p.footprint)
 	}
 	if parts != nil {
-		log.parts = parts
+		log.parts = joinHollow(parts, t.files.written)
 	}
+}
+
+// joinHollow makes one block, in place, of each run of empty ones after written.
+// Otherwise they would pile up behind one record that stays.
+func joinHollow(parts []*part, written record.Seq) []*part {
+	isHollow := func(p *part) bool { return !p.isSegment() && len(p.entries) == 0 && p.First > written }
+	joined := parts[:0]
+	for _, p := range parts {
+		if last := len(joined) - 1; last >= 0 && isHollow(joined[last]) && isHollow(p) {
+			joined[last] = &part{Extent: joined[last].Then(p.Extent)}
+		} else {
+			joined = append(joined, p)
+		}
+	}
+	return joined
 }

@@ -117,15 +117,11 @@ type Stats struct {
 
 // Stats applies retention and returns the result.
 func (t *Topic) Stats() (Stats, error) {
-	if err := t.settle(); err != nil {
+	v, live, err := t.settledView()
+	if err != nil {
 		return Stats{}, err
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.dropped {
-		return Stats{}, ErrDropped
-	}
-	return Stats{t.log.head(), t.log.front, t.live.records, t.live.bytes, t.log.open.Time, t.lastRead.Load()}, nil
+	return Stats{v.head(), v.front, live.records, live.bytes, v.open.Time, t.lastRead.Load()}, nil
 }
 
 // Wait returns once the head is beyond after.
@@ -203,9 +199,21 @@ func (t *Topic) view() (view, error) {
 // needed was replaced meanwhile.
 func (t *Topic) withView(read func(*view) error) error {
 	t.awaitLoad()
+	return withViewFrom(t.view, read)
+}
+
+// withSettledView is withView with retention applied.
+func (t *Topic) withSettledView(read func(*view) error) error {
+	return withViewFrom(func() (view, error) {
+		v, _, err := t.settledView()
+		return v, err
+	}, read)
+}
+
+func withViewFrom(current func() (view, error), read func(*view) error) error {
 	var missing string
 	for {
-		v, err := t.view()
+		v, err := current()
 		if err == nil {
 			err = read(&v)
 		}

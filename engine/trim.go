@@ -62,6 +62,25 @@ func (t *Topic) settle() error {
 	return t.withView(func(*view) error { return t.trim() })
 }
 
+// settledView returns the log, and what is live in it, with retention applied.
+// After a settle the topic itself may already be over its cap again.
+func (t *Topic) settledView() (v view, live tally, err error) {
+	t.awaitLoad()
+	t.mu.Lock()
+	v, live, ready := t.log, t.live, !t.dropped && !t.trimDue()
+	t.mu.Unlock()
+	if ready {
+		return v, live, nil
+	}
+	t.upkeepMu.Lock()
+	defer t.upkeepMu.Unlock()
+	err = t.withView(func(*view) (err error) {
+		v, live, err = t.trimView()
+		return err
+	})
+	return v, live, err
+}
+
 // settleForWrite settles where a write depends on it: where room must be
 // counted, and where the write would make expired records look evicted.
 func (t *Topic) settleForWrite() error {
@@ -94,16 +113,22 @@ func (t *Topic) cutoff() int64 {
 // trim moves the front to the first record that is live and may stay. The caller
 // holds upkeepMu.
 func (t *Topic) trim() error {
+	_, _, err := t.trimView()
+	return err
+}
+
+// trimView is trim, and returns the log that it judged, without later appends.
+func (t *Topic) trimView() (view, tally, error) {
 	t.mu.Lock()
 	due := t.trimDue()
 	tr := trimmer{view: t.log, spec: t.spec, held: t.live, cutoff: t.cutoff()}
 	t.mu.Unlock()
 	if !due {
-		return nil
+		return tr.view, tr.held, nil
 	}
 	tr.lost.vector = slices.Clone(tr.lost.vector)
 	if err := tr.walk(t.engine.store, walk{fromSeq(tr.front), tr.skip, tr.visit}); err != nil {
-		return err
+		return view{}, tally{}, err
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -116,7 +141,7 @@ func (t *Topic) trim() error {
 	if t.class == record.Ephemeral {
 		t.shed()
 	}
-	return nil
+	return tr.view, tr.held, nil
 }
 
 // trimmer moves the front of its own copy of a log.

@@ -138,13 +138,27 @@ func (w *Writer) open() (crowded bool, err error) {
 	return len(s.dirty) > maxDirty, nil
 }
 
-// Sync returns once all that was appended would outlive the power.
-func (w *Writer) Sync() error {
-	if err := w.sync(false); err != nil {
+// Link creates the file, if need be, and returns once its name would outlive the
+// power. It can fail for want of a descriptor, so it comes before the Append.
+func (w *Writer) Link() (err error) {
+	w.mu.Lock()
+	crowded := false
+	if !w.exists {
+		crowded, err = w.open()
+	}
+	w.mu.Unlock()
+	if crowded {
+		err = w.Rest()
+	}
+	if err != nil {
 		return err
 	}
 	return w.store.syncDir()
 }
+
+// Sync returns once all that was appended since a Link would outlive the power.
+// If it fails, the store has stopped.
+func (w *Writer) Sync() error { return w.sync(false) }
 
 // Rest syncs the file's bytes and closes it, unless more were appended meanwhile.
 func (w *Writer) Rest() error { return w.sync(true) }
@@ -227,7 +241,12 @@ func (s *Store) syncDir() error {
 	s.dirDirty = false
 	s.mu.Unlock()
 	if err == nil && dirty {
-		if err = s.fs.SyncDir(s.dir); err != nil {
+		if err = s.fs.SyncDir(s.dir); vfs.IsOutOfFiles(err) {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.dirDirty = true
+			s.nudge()
+		} else if err != nil {
 			err = s.fail(err)
 		}
 	}

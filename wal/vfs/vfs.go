@@ -55,6 +55,12 @@ func IsFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
 
+// IsOutOfFiles reports whether err says that no descriptor was free. The call has
+// then not reached the disk, and may be made again.
+func IsOutOfFiles(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
+
 // ReadFrom returns a file's bytes from offset to its end.
 func ReadFrom(fsys FS, path string, offset int64) ([]byte, error) {
 	f, err := fsys.Open(path)
