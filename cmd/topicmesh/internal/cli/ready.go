@@ -29,7 +29,8 @@ func readyCommand() *cobra.Command {
 
 It finds the node from the variables that serve reads, so it works as it is as a
 container's health check.`,
-		Args: cobra.NoArgs,
+		Example: "  topicmesh ready\n  topicmesh ready --port 5000",
+		Args:    cobra.NoArgs,
 	}
 	loader := settings.Offer(command.Flags(), "host", "port", "tls-cert")
 	token := command.Flags().String("token", "", "the `key` to send, if probes need one; also "+settings.TokenVariable)

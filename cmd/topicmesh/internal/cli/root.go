@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/agnivade/levenshtein"
@@ -37,6 +38,9 @@ func Run(args []string) int {
 		sendCommand(), tailCommand(), topicCommand(), routerCommand(), completionCommand(),
 		group("cluster", "Work on a cluster", clusterStatusCommand(), clusterRemoveCommand(), recoverCommand()), spoolCommand(), versionCommand())
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.Example = `  topicmesh serve
+  echo '{"sku":"A-7"}' | topicmesh send orders
+  topicmesh tail -f orders`
 	root.Version = version()
 	root.SetArgs(args)
 
@@ -71,6 +75,12 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 		}
 		return fmt.Errorf("unknown command %q", args[0])
 	}
+	var examples []string
+	for _, inner := range commands {
+		first, _, _ := strings.Cut(inner.Example, "\n")
+		examples = append(examples, first)
+	}
+	command.Example = strings.Join(examples, "\n")
 	command.AddCommand(commands...)
 	return command
 }
