@@ -85,10 +85,7 @@ func (s *Session) Open(ctx context.Context, hub *Hub, lastID string, replaced co
 			return nil, ErrBehind
 		}
 	}
-	if lastID == "" {
-		s.settle(ctx)
-	}
-	places, err := s.resume(hub, lastID)
+	places, err := s.resume(ctx, hub, lastID)
 	if err != nil {
 		return nil, err
 	}
@@ -121,9 +118,10 @@ func (s *Session) settle(ctx context.Context) {
 	}
 }
 
-func (s *Session) resume(hub *Hub, id string) ([]Place, error) {
+func (s *Session) resume(ctx context.Context, hub *Hub, id string) ([]Place, error) {
 	switch {
 	case id == "":
+		s.settle(ctx)
 		return s.stopped(), nil
 	case strings.HasPrefix(id, placesForm):
 		return s.parsePlaces(id)
@@ -134,6 +132,7 @@ func (s *Session) resume(hub *Hub, id string) ([]Place, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.settle(ctx)
 	places := s.stopped()
 	for i, t := range s.Topics {
 		seq, named := seqs[t.Name]
