@@ -58,7 +58,7 @@ func (r *retrier) failed(ctx context.Context, err error) error {
 		}
 		r.tried, r.pause = 0, min(2*r.pause, longestPause)
 		hopeful := slices.ContainsFunc(r.latest, func(err error) bool { return remedyFor(err) >= moveOn })
-		if !hopeful || !r.endless && time.Since(r.since)+wait > config.RetryFor {
+		if !r.endless && (!hopeful || time.Since(r.since)+wait > config.RetryFor) {
 			return r.outcome()
 		}
 	}

@@ -157,6 +157,7 @@ const (
 	losesReply       // the node gets the request, and the connection breaks
 	broken           // the connection breaks at once
 	silent           // nothing comes back
+	unrouted         // a proxy that has lost its node answers 404
 )
 
 // link is a way to the node that can fail.
@@ -180,6 +181,9 @@ func newLink(t testing.TB, f fault) *link {
 		switch fault(l.fault.Load()) {
 		case sound:
 			proxy.ServeHTTP(w, r)
+			return
+		case unrouted:
+			http.NotFound(w, r)
 			return
 		case losesReply:
 			proxy.ServeHTTP(httptest.NewRecorder(), r)

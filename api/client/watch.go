@@ -21,7 +21,7 @@ type Start struct {
 	// Cursor goes on from an earlier page or event.
 	Cursor Cursor
 	// Tail, with no Cursor, leaves out what the topic holds already. The place is fixed
-	// by the topic's first event, which comes at once.
+	// before the watch's first event, of whichever topic.
 	Tail bool
 }
 
@@ -203,6 +203,10 @@ func (w *watch) stream(ctx context.Context) error {
 		return unreachable(ctx, base, patience, err)
 	}
 
+	// Until each topic has a place, a reconnect would begin it at a later tail. So events
+	// are held back that long, and a connection that breaks sooner has shown nothing.
+	unplaced, held := maps.Clone(w.places), []*Event(nil)
+	maps.DeleteFunc(unplaced, func(_ string, start Start) bool { return start.Cursor != "" || !start.Tail })
 	for began := time.Now(); ; {
 		silence.Reset(patience)
 		_, message, err := conn.Read(ctx)
@@ -222,10 +226,18 @@ func (w *watch) stream(ctx context.Context) error {
 		case "subscribed":
 			w.retry.endless = true
 		case EventRecords, EventCaughtUp, EventTombstone, EventTopicDeleted:
+			held = append(held, event)
+			delete(unplaced, event.Topic)
+		}
+		if len(unplaced) > 0 {
+			continue
+		}
+		for _, event := range held {
 			if !w.deliver(event) {
 				return nil
 			}
 		}
+		held = nil
 	}
 }
 

@@ -1,0 +1,84 @@
+package client_test
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"testing"
+
+	"github.com/coder/websocket"
+
+	"github.com/topicmesh/topicmesh/api/client"
+)
+
+// breaksAfterOneEvent is the URL of a way to the node that passes on a subscription, its
+// answer and one event, and then hangs up.
+func breaksAfterOneEvent(t *testing.T) string {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		far, _, err := websocket.Dial(t.Context(), nodeURL+r.URL.Path, nil) //nolint:bodyclose // Dial owns the body
+		if err != nil {
+			return
+		}
+		defer far.CloseNow() //nolint:errcheck // it is meant to break
+		near, err := websocket.Accept(w, r, nil)
+		if err != nil {
+			return
+		}
+		defer near.CloseNow() //nolint:errcheck // it is meant to break
+		for _, way := range [][2]*websocket.Conn{{near, far}, {far, near}, {far, near}} {
+			kind, message, err := way[0].Read(t.Context())
+			if err != nil || way[1].Write(t.Context(), kind, message) != nil {
+				return
+			}
+		}
+	}))
+	t.Cleanup(server.Close)
+	return server.URL
+}
+
+func TestAWatchFromTheTailMissesNothingAfterItsFirstEvent(t *testing.T) {
+	ctx, direct, a := begin(t)
+	b := a + "-b"
+	writeBoth := func(data string) {
+		write(ctx, t, direct, a, data)
+		write(ctx, t, direct, b, data)
+	}
+	writeBoth("0")
+	c := connect(t, client.Config{URLs: []string{breaksAfterOneEvent(t), nodeURL}, Timeout: patience})
+
+	got, ended := map[string][]string{}, 0
+	for event, err := range c.Watch(ctx, map[string]client.Start{a: {Tail: true}, b: {Tail: true}}, client.WatchOptions{Limit: 1}) {
+		must(t, err)
+		if _, seen := got[event.Topic]; !seen { // "1" at the first event, and "2" once both have had one
+			writeBoth(numbers(1, 3)[len(got)])
+		}
+		got[event.Topic] = append(got[event.Topic], dataOf(event.Records)...)
+		if len(event.Records) > 0 && string(event.Records[0].Data) == "2" {
+			if ended++; ended == 2 {
+				break
+			}
+		}
+	}
+	equal(t, got, map[string][]string{a: {"1", "2"}, b: {"1", "2"}})
+}
+
+func TestAWatchOutlastsAProxyThatHasLostItsNode(t *testing.T) {
+	ctx, direct, topic := begin(t)
+	write(ctx, t, direct, topic, "0")
+	l := newLink(t, sound)
+	c := connect(t, client.Config{URLs: []string{l.URL}, Timeout: patience, OnRetry: func(error) {
+		if l.requests.Load() == 3 {
+			l.turn(sound)
+		}
+	}})
+	for event, err := range c.Watch(ctx, map[string]client.Start{topic: {Tail: true}}, client.WatchOptions{}) {
+		must(t, err)
+		if len(event.Records) > 0 {
+			equal(t, dataOf(event.Records), []string{"1"})
+			break
+		}
+		if l.requests.Load() == 1 {
+			l.turn(unrouted)
+			write(ctx, t, direct, topic, "1")
+		}
+	}
+}
