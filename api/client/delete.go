@@ -6,12 +6,14 @@ import (
 )
 
 // Selection says which records [Client.DeleteRecords] removes. At least one field
-// must be set, and all that are must hold.
+// must be set, and all that are must hold. Set a pointer with new, as in
+// Through: new(page.Cursor).
 type Selection struct {
-	// Through selects what a reader with this cursor has passed.
-	Through Cursor
+	// Through selects what a reader with this cursor has passed, which for the empty
+	// Cursor is nothing.
+	Through *Cursor
 	// BeforeSeq selects the seqs below it. Only a client with one URL takes it.
-	BeforeSeq uint64
+	BeforeSeq *uint64
 	// Match selects by tag.
 	Match *Match
 }
@@ -31,15 +33,18 @@ type Deleted struct {
 // DeleteRecords removes records for all readers, with no tombstone, and blocks until
 // that is as durable as an append. It selects among what one node holds now.
 func (c *Client) DeleteRecords(ctx context.Context, topic string, selection Selection) (result Deleted, err error) {
-	if selection.BeforeSeq != 0 {
+	if selection.BeforeSeq != nil {
 		if err := c.checkSeq("BeforeSeq", "Through"); err != nil {
 			return result, err
 		}
 	}
+	if selection.Through != nil && *selection.Through == "" { // the API has no cursor for the start
+		selection.Through, selection.BeforeSeq = nil, new(uint64(0))
+	}
 	err = c.call(ctx, http.MethodPost, topicPath(topic)+"/delete", struct {
-		Through   Cursor `json:"through_cursor,omitempty"`
-		BeforeSeq uint64 `json:"before_seq,omitempty"`
-		Match     *Match `json:"match,omitempty"`
+		Through   *Cursor `json:"through_cursor,omitempty"`
+		BeforeSeq *uint64 `json:"before_seq,omitempty"`
+		Match     *Match  `json:"match,omitempty"`
 	}(selection), &result)
 	return result, err
 }

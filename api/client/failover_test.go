@@ -146,13 +146,13 @@ func TestASeqIsNeverCarriedToAnotherNode(t *testing.T) {
 	must(t, err)
 	_, err = c.Read(ctx, topic, client.ReadOptions{FromSeq: 1})
 	fails(t, err, "one node only")
-	_, err = c.DeleteRecords(ctx, topic, client.Selection{BeforeSeq: 2})
+	_, err = c.DeleteRecords(ctx, topic, client.Selection{BeforeSeq: new(uint64(2))})
 	fails(t, err, "one node only")
 
 	pinned, err := c.Pin(result.URL)
 	must(t, err)
 	equal(t, dataOf(readAll(ctx, t, pinned, topic, client.ReadOptions{FromSeq: 1, Limit: 1})), []string{"2", "3"})
-	deleted, err := pinned.DeleteRecords(ctx, topic, client.Selection{BeforeSeq: 2})
+	deleted, err := pinned.DeleteRecords(ctx, topic, client.Selection{BeforeSeq: new(uint64(2))})
 	must(t, err)
 	equal(t, deleted, client.Deleted{Deleted: 1, Count: 2, Bytes: 2, EarliestSeq: 2, HeadSeq: 3})
 }

@@ -107,7 +107,7 @@ func TestALossComesAsATombstoneAndADeleteDoesNot(t *testing.T) {
 		break
 	}
 
-	for _, selection := range []client.Selection{{Through: page.Cursor}, {Match: &client.Match{Tag: "order:", Prefix: true}}} {
+	for _, selection := range []client.Selection{{Through: &page.Cursor}, {Match: &client.Match{Tag: "order:", Prefix: true}}} {
 		deleted, err := c.DeleteRecords(ctx, topic, selection)
 		must(t, err)
 		equal(t, deleted.Deleted, 1)
@@ -115,6 +115,18 @@ func TestALossComesAsATombstoneAndADeleteDoesNot(t *testing.T) {
 	page, err = c.Read(ctx, topic, client.ReadOptions{Cursor: page.Cursor})
 	must(t, err)
 	equal(t, []any{dataOf(page.Records), page.Tombstone == nil, page.CaughtUp}, []any{[]string{"5"}, true, true})
+}
+
+func TestADeleteUpToTheStartRemovesNothing(t *testing.T) {
+	ctx, c, topic := begin(t)
+	_, err := c.Append(ctx, topic, []client.Record{{Data: []byte("1"), Tag: "unread"}}, client.AppendOptions{})
+	must(t, err)
+	start, match := new(client.Cursor("")), &client.Match{Tag: "unread"}
+	for _, selection := range []client.Selection{{Through: start, Match: match}, {Through: start}, {BeforeSeq: new(uint64(0)), Match: match}} {
+		deleted, err := c.DeleteRecords(ctx, topic, selection)
+		must(t, err)
+		equal(t, []int64{deleted.Deleted, deleted.Count}, []int64{0, 1})
+	}
 }
 
 func TestFollowOutlastsAnOutageAndEndsWithItsTopic(t *testing.T) {
