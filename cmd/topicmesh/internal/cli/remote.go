@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"os"
 	"os/signal"
@@ -59,7 +60,7 @@ func (r *remote) attach(command *cobra.Command, run action) *cobra.Command {
 		defer stop()
 		err = run(ctx, c, args)
 		switch {
-		case err == nil || errors.Is(err, syscall.EPIPE): // the reader has had enough
+		case err == nil || readerLeft(err):
 			return nil
 		case errors.As(err, new(failure)), errors.As(err, new(wrongCall)):
 			return err
@@ -71,6 +72,13 @@ func (r *remote) attach(command *cobra.Command, run action) *cobra.Command {
 		return failed(errors.New(r.explain(err)))
 	}
 	return command
+}
+
+// readerLeft reports whether the reader of the output has had enough. A connection to a
+// node breaks with the same errno, but not as a file.
+func readerLeft(err error) bool {
+	e, ok := errors.AsType[*fs.PathError](err)
+	return ok && errors.Is(e, syscall.EPIPE)
 }
 
 // untilInterrupt is untilSignal for a command that may be stuck on its input or output,
