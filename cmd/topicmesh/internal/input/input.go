@@ -152,7 +152,13 @@ func (r *Reader) nextLine() (line int, err error) {
 		if !ok && !errors.Is(r.err, io.EOF) {
 			return 0, r.err
 		}
-		if err := r.checkText(end); err != nil {
+		checked := end
+		// In UTF-16LE without a mark, a first line of Cyrillic or Greek passes for ASCII up to
+		// the second half of its line end. Only a line with such high bytes waits for that.
+		if r.line == 1 && bytes.ContainsAny(r.buf[:end], "\x01\x02\x03\x04\x05\x06") && r.has(end+1, []byte{0}) {
+			checked += 2
+		}
+		if err := r.checkText(checked); err != nil {
 			return 0, err
 		}
 		text, line := bytes.TrimPrefix(r.buf[:end], byteOrderMark), r.line

@@ -173,6 +173,7 @@ func TestWhatCannotBeReadIsNamedAndNotSent(t *testing.T) {
 		{`{"a":1, }`, Options{}, 0, "remove the comma"},
 		{"{}\n\"Zo\xeb\"", Options{}, 1, "line 2, column 4: the byte 0xEB is not UTF-8"},
 		{"a\nZo\xeb", Options{Format: Text}, 1, "--encoding windows-1252"},
+		{"\x14\x04\x30\x04\n\x00", Options{Format: Text}, 0, "see --encoding"}, // Cyrillic in UTF-16LE, with no mark
 		{"{}\n\x00\x00\x00", Options{}, 1, "NUL"},
 		{"\"\x81\"", Options{Encoding: "shift_jis"}, 0, "not valid shift_jis"},
 		{encode(utf16LE, "1\n\"") + "\x00\xd8\"\x00", Options{}, 1, "line 2, column 2: the bytes here are not valid UTF-16LE"},
