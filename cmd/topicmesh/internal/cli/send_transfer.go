@@ -134,12 +134,20 @@ func (t *transfer) feed(ctx context.Context) error {
 		}
 		err = t.hand(ctx, sender.Record{Data: r.Data, Meta: r.Meta, Tag: cmp.Or(r.Tag, t.tag), Node: cmp.Or(r.Node, t.node)})
 		if e, ok := errors.AsType[*sender.RecordError](err); ok {
-			return fmt.Errorf("%s: %w", t.name, &input.Error{Line: r.Line, Problem: e.Err.Error()})
+			return fmt.Errorf("%s: %w", t.name, &input.Error{Line: r.Line, Problem: explainRecord(e)})
 		} else if err != nil {
 			return err
 		}
 	}
 	return nil // the rejection is the error
+}
+
+func explainRecord(e *sender.RecordError) string {
+	problem := e.Err.Error()
+	if strings.HasPrefix(problem, "data and meta hold more") {
+		problem += "; to send more, raise the nodes' --max-record-bytes, and max_record_bytes in --conf"
+	}
+	return problem
 }
 
 func (t *transfer) hand(ctx context.Context, r sender.Record) error {
