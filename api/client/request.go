@@ -125,7 +125,7 @@ func readAll(from io.Reader, length int64, usual *atomic.Int64) (body []byte, er
 			body = slices.Grow(body, max(len(body), 64<<10))
 		}
 		n, err := from.Read(body[len(body):cap(body)])
-		if body = body[:len(body)+n]; err == io.EOF { //nolint:errorlint // a wrapped EOF is a broken stream
+		if body = body[:len(body)+n]; err == io.EOF {
 			return body, nil
 		} else if err != nil {
 			return nil, err

@@ -91,7 +91,7 @@ func (r *Reader) Next() (record Record, err error) {
 	}
 	// Whatever seemed to be wrong at the end of the window, the cause is the failed read.
 	if err != nil && r.starved && !errors.Is(r.err, io.EOF) {
-		err = &Error{Line: r.place.after(r.buf).line, Problem: explainRead(r.err)}
+		err = &Error{Line: r.after(r.buf).line, Problem: explainRead(r.err)}
 	}
 	if err != nil {
 		return Record{}, err
@@ -107,7 +107,7 @@ func (r *Reader) Next() (record Record, err error) {
 
 // faultAt is an error at an offset in the window.
 func (r *Reader) faultAt(offset int, format string, args ...any) error {
-	at := r.place.after(r.buf[:min(offset, len(r.buf))])
+	at := r.after(r.buf[:min(offset, len(r.buf))])
 	return &Error{at.line, at.column, fmt.Sprintf(format, args...)}
 }
 
