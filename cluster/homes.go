@@ -46,7 +46,12 @@ func (v *vouches) latest(applied uint64) time.Time {
 }
 
 // logged is the last change to the catalog that this node has in its log.
-func (c *Cluster) logged() uint64 { return max(c.Catalog().Index(), c.store.Log.LastChange()) }
+func (c *Cluster) logged() uint64 {
+	if c.clusterID() == "" {
+		return 0 // the log is not open yet
+	}
+	return max(c.Catalog().Index(), c.store.Log.LastChange())
+}
 
 // Standing returns the catalog, and whether this node may act as the home that it
 // names: no other node can have begun to. It never waits.

@@ -115,10 +115,10 @@ func (t *Topic) commitQueue() {
 	if err != nil {
 		t.commitMu.Lock() // the group before must be over, for those that follow it
 	}
-	t.queueMu.Lock()
-	group := t.queue
-	t.queue = nil
-	t.queueMu.Unlock()
+	group, more := t.takeGroup()
+	if more {
+		go t.commitQueue()
+	}
 	if err == nil {
 		err = t.commitGroup(group)
 	}
@@ -131,6 +131,24 @@ func (t *Topic) commitQueue() {
 			close(p.done)
 		}
 	}
+}
+
+// groupBytes keeps a group within the buffers that the WAL uses again.
+const groupBytes = 1 << 20
+
+// takeGroup reports whether it has left writes in the queue, which then have no leader.
+func (t *Topic) takeGroup() (group []*Pending, more bool) {
+	t.queueMu.Lock()
+	defer t.queueMu.Unlock()
+	for i, size := 0, int64(0); i < len(t.queue); i++ {
+		if size >= groupBytes {
+			group, t.queue = t.queue[:i:i], t.queue[i:]
+			return group, true
+		}
+		size += t.queue[i].write.Records.Size()
+	}
+	group, t.queue = t.queue, nil
+	return group, false
 }
 
 func (t *Topic) commitGroup(group []*Pending) error {

@@ -159,8 +159,8 @@ func (t *Topic) capture() *capture {
 	for more := durable; more && t.files.written < goal; {
 		wrote, err := t.writeTail()
 		more = wrote && err == nil
-		t.upkeepMu.Unlock()
-		t.upkeepMu.Lock() //nolint:staticcheck // lets readers and routers in
+		t.upkeepMu.Unlock() // lets readers and routers in
+		t.upkeepMu.Lock()
 	}
 	t.upkeepMu.Unlock()
 
@@ -218,7 +218,7 @@ func (e *Engine) finishCheckpoint(head snapshotHead, captured map[*Topic]*captur
 	e.checkpoints.Add(1)
 	if release {
 		for _, class := range loggedClasses {
-			if err := e.laneFiles(class).Release(head.marks[class]); err != nil {
+			if err := e.lanes[class].Release(head.marks[class], !head.clean && !e.space.full.Load()); err != nil {
 				e.options.Logger.Warn("could not remove old WAL files", "error", err)
 			}
 		}

@@ -157,11 +157,19 @@ func (r *rig) contents() map[string]string {
 	return contents
 }
 
-// largest returns the largest file with a suffix, and its size.
-func (r *rig) largest(suffix string) (path string, size int64) {
+// fullest returns the file with a suffix that has the most in frames, and how much.
+// Of the WAL it takes only the files that a start would read.
+func (r *rig) fullest(suffix string) (path string, size int64) {
+	e := newEngine(r.current())
+	saved, _, err := e.readSnapshots()
+	r.must(err)
+	live, _, err := e.laneFiles(record.Fsync).Since(saved.marks[record.Fsync])
+	r.must(err)
 	for name, data := range r.contents() {
-		if strings.HasSuffix(name, suffix) && int64(len(data)) > size {
-			path, size = name, int64(len(data))
+		end := int64(frame.HeaderSize)
+		frame.Salvage(frame.Piece{Path: name, Data: []byte(data)}, func(at int64, payload []byte) { end = at + int64(len(payload)) })
+		if strings.HasSuffix(name, suffix) && end > size && (suffix != ".wal" || slices.Contains(live, name)) {
+			path, size = name, end
 		}
 	}
 	return path, size
@@ -175,7 +183,7 @@ func TestDamageIsNamedAndARepairLeavesATombstone(t *testing.T) {
 				texts := numbered(0, 195)
 				r.fill(1, texts)
 				r.kill()
-				path, size := r.largest(suffix)
+				path, size := r.fullest(suffix)
 				r.disk.FlipBit(path, size/2)
 
 				before := r.contents()
@@ -254,7 +262,7 @@ func TestANewerFormatIsRefusedUntouched(t *testing.T) {
 				r.define(Spec{ID: 1, Class: record.Fsync})
 				r.fill(1, numbered(0, 195))
 				r.kill()
-				path, _ := r.largest(suffix)
+				path, _ := r.fullest(suffix)
 				old := r.contents()[path]
 				f, err := r.disk.Open(path)
 				r.must(err)

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/topicmesh/topicmesh/engine/record"
@@ -63,7 +64,8 @@ func (e *Engine) runJanitor() {
 func (e *Engine) hasUnsaved() bool {
 	e.mu.RLock()
 	defer e.mu.RUnlock()
-	return len(e.dirty) > 0 || e.loggedTrims.Load() > 0 || e.unsure.Load()
+	return len(e.dirty) > 0 || e.loggedTrims.Load() > 0 || e.unsure.Load() ||
+		slices.ContainsFunc(loggedClasses, func(class record.Class) bool { return e.lanes[class].HoldsSpace() })
 }
 
 // compactionBudget bounds the time for which a sweep keeps checkpoints waiting.

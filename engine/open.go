@@ -25,6 +25,7 @@ func Open(options Options) (*Engine, error) {
 		return nil, fmt.Errorf("open %s: %w", options.Dir, errors.Join(err, e.closeFiles()))
 	}
 	e.workers.Go(func() { e.store.SyncInBackground(e.stop) })
+	e.workers.Go(func() { e.store.FetchInBackground(e.stop) })
 	if !e.options.sizes.manual {
 		e.workers.Go(e.runJanitor)
 	}
@@ -58,7 +59,8 @@ func (r *recovery) start() error {
 	r.space.giveUp()
 	for _, class := range loggedClasses {
 		lane, err := wal.Open(wal.Options{
-			Files: r.laneFiles(class), Mode: laneModes[class], Shards: r.options.Shards, OnSync: r.options.OnSync, OnFail: r.laneFailed,
+			Files: r.laneFiles(class), Mode: laneModes[class], Shards: r.options.Shards, BusyBytes: r.options.sizes.segment / 2,
+			OnSync: r.options.OnSync, OnFail: r.laneFailed,
 		}, r.saved.marks[class])
 		if err != nil {
 			return err

@@ -15,6 +15,9 @@ const (
 	scanBytes   = 32 << 20
 )
 
+// usualPage is the most records that a page is given room for in advance.
+const usualPage = 1000
+
 // Query says what to read.
 type Query struct {
 	From      record.Seq // read after this seq
@@ -252,6 +255,9 @@ func (r *reader) take(e *record.Entry) bool {
 		}
 		r.page.Scanned++
 		if !unwanted {
+			if r.page.Records == nil {
+				r.page.Records = make([]Item, 0, min(r.limit, int(min(r.head()-seq, usualPage))+1))
+			}
 			r.page.Records = append(r.page.Records, Item{rec, seq, e.Time, e.Stream, position, rangeOf(e, i).After, e.Origin, e.OriginTime})
 			r.room -= rec.Size()
 		}

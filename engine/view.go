@@ -125,6 +125,7 @@ func (w *walk) spans(store *segment.Store, whole stretch) (more bool, err error)
 		if w.skip(s) {
 			continue
 		}
+		store.ReadAhead(whole.part.file, spans, i)
 		entries, err := store.Entries(whole.part.file, spans[i])
 		if err != nil || !w.visit(s, entries) {
 			return false, err

@@ -35,13 +35,14 @@ func (m Mark) includes(number uint64) bool {
 
 type file struct {
 	vfs.File
-	path   string
-	number uint64
-	salt   frame.Salt
-	size   int64
-	filled int64 // the end of the last frame that has a payload
-	synced int64
-	proved int64 // the highest synced offset that a frame carries
+	path     string
+	number   uint64
+	salt     frame.Salt
+	recycled bool // it is longer than its size
+	size     int64
+	filled   int64 // the end of the last frame that has a payload
+	synced   int64
+	proved   int64 // the highest synced offset that a frame carries
 }
 
 func (fs Files) path(number uint64) string {
@@ -72,8 +73,24 @@ func (fs Files) create(number uint64) (*file, error) {
 	if err != nil {
 		return nil, errors.Join(err, f.Close(), fs.FS.Remove(path))
 	}
+	return fs.begin(f, number, false), nil
+}
+
+// recycle gives a released file a new number. Its header stays.
+func (fs Files) recycle(old, number uint64) (*file, error) {
+	if err := fs.FS.Rename(fs.path(old), fs.path(number)); err != nil {
+		return nil, err
+	}
+	f, err := fs.FS.Open(fs.path(number))
+	if err != nil {
+		return nil, errors.Join(err, fs.FS.Remove(fs.path(number)))
+	}
+	return fs.begin(f, number, true), nil
+}
+
+func (fs Files) begin(f vfs.File, number uint64, recycled bool) *file {
 	const start = frame.HeaderSize
-	return &file{f, path, number, frame.SaltOf(path), start, start, start, start}, nil
+	return &file{f, fs.path(number), number, frame.SaltOf(fs.path(number)), recycled, start, start, start, start}
 }
 
 // Since returns the paths of the files that a replay from the mark reads,
@@ -115,8 +132,8 @@ func Replay(fsys vfs.FS, path string, visit frame.Visitor) error {
 	return Format.ScanTail(frame.Piece{Path: path, Data: data}, visit)
 }
 
-// Release removes the files that a replay from the mark does not read.
-func (fs Files) Release(from Mark) error {
+// release removes the files that a replay from the mark does not read.
+func (fs Files) release(from Mark) error {
 	numbers, err := fs.list()
 	for _, n := range numbers {
 		if !from.includes(n) {

@@ -4,15 +4,20 @@
 // Its owner replays the old files, opens the log, and from time to time
 // rotates it, saves elsewhere all that was committed before the rotation along
 // with the returned Mark, and then releases the files before that Mark.
+//
+// A busy shard writes over a file that has been released, which syncs faster than
+// one that grows. What that file held is not valid under its new name.
 package wal
 
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/topicmesh/topicmesh/wal/frame"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
 
@@ -36,6 +41,9 @@ type Options struct {
 	Files
 	Mode   Mode
 	Shards int
+	// BusyBytes is how much a shard must log between two rotations for its files to
+	// be used again. Zero is never.
+	BusyBytes int64
 	// OnSync, if set, is told how long each sync took.
 	OnSync func(time.Duration)
 	// OnFail, if set, is told when a shard stops. It must not call the log.
@@ -61,11 +69,14 @@ func (s Stats) Plus(o Stats) Stats {
 	}
 }
 
-// Log is safe for concurrent use, except that Rotate and Close must not overlap.
+// Log is safe for concurrent use, except that Rotate, Release and Close must not overlap.
 type Log struct {
 	options Options
 	shards  []*shard
-	next    uint64 // the number of the next file
+	next    uint64      // the number of the next file
+	retired []uint64    // the files that busy shards left at the last rotation
+	spares  []uint64    // released files that have been kept
+	holds   atomic.Bool // a spare, or a file that was one
 	stop    chan struct{}
 	syncers sync.WaitGroup
 
@@ -83,7 +94,7 @@ func Open(options Options, from Mark) (*Log, error) {
 	if len(numbers) > 0 {
 		l.next = max(l.next, numbers[len(numbers)-1]+1)
 	}
-	files, err := l.createFiles(options.Shards)
+	files, err := l.createFiles(make([]bool, options.Shards))
 	if err != nil {
 		return nil, err
 	}
@@ -95,16 +106,23 @@ func Open(options Options, from Mark) (*Log, error) {
 	return l, nil
 }
 
-func (l *Log) createFiles(n int) (files []*file, err error) {
-	for range n {
+// createFiles makes a file for each of some shards, given whether it is busy.
+func (l *Log) createFiles(busy []bool) (files []*file, err error) {
+	for _, isBusy := range busy {
 		var f *file
-		if f, err = l.options.create(l.next); err != nil {
+		if isBusy && len(l.spares) > 0 {
+			f, err = l.options.recycle(l.spares[0], l.next)
+			l.spares = l.spares[1:]
+		} else {
+			f, err = l.options.create(l.next)
+		}
+		if err != nil {
 			break
 		}
 		l.next++
 		files = append(files, f)
 	}
-	if err == nil && n > 0 {
+	if err == nil && len(files) > 0 {
 		err = l.options.FS.SyncDir(l.options.Dir)
 	}
 	if err != nil {
@@ -134,16 +152,21 @@ func (l *Log) shardOf(key uint64) *shard { return l.shards[key%uint64(len(l.shar
 // returned Mark yields every frame that is committed after Rotate returns.
 func (l *Log) Rotate() (Mark, error) {
 	var used []*shard
+	var busy []bool
 	for _, s := range l.shards {
-		if s.used() && s.failure() == nil {
-			used = append(used, s)
+		if size, recycled := s.use(); (size > frame.HeaderSize || recycled) && s.failure() == nil {
+			used, busy = append(used, s), append(busy, l.options.BusyBytes > 0 && size >= l.options.BusyBytes)
 		}
 	}
-	files, err := l.createFiles(len(used))
+	files, err := l.createFiles(busy)
+	l.retired = nil
 	if err != nil {
 		return Mark{}, err
 	}
 	for i, s := range used {
+		if busy[i] {
+			l.retired = append(l.retired, s.file.number)
+		}
 		s.rotate(files[i])
 		l.rotations.Add(1)
 	}
@@ -155,6 +178,20 @@ func (l *Log) Rotate() (Mark, error) {
 	}
 	return mark, nil
 }
+
+// Release removes the files that a replay from the mark, which must be the last
+// Rotate's, does not read. With keep it spares those of busy shards.
+func (l *Log) Release(from Mark, keep bool) error {
+	if l.spares = nil; keep {
+		l.spares = l.retired
+	}
+	l.holds.Store(len(l.spares) > 0 || slices.ContainsFunc(l.shards, func(s *shard) bool { return s.file.recycled }))
+	return l.options.release(Mark{Live: slices.Concat(from.Live, l.spares), Next: from.Next})
+}
+
+// HoldsSpace reports whether a rotation and a release would free space even if
+// nothing more were logged.
+func (l *Log) HoldsSpace() bool { return l.holds.Load() }
 
 // Stats returns the counters.
 func (l *Log) Stats() Stats {

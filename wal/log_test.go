@@ -73,7 +73,7 @@ func TestAReleaseKeepsWhatCameAfterTheMark(t *testing.T) {
 	must(t, err)
 	must(t, commit(l, 0, "old"))
 	mark, err := l.Rotate()
-	must(t, errors.Join(err, commit(l, 0, "new"), commit(l, 1, "idle until now"), files.Release(mark), l.Close()))
+	must(t, errors.Join(err, commit(l, 0, "new"), commit(l, 1, "idle until now"), l.Release(mark, true), l.Close()))
 	if got := replayed(t, files, Mark{}); !slices.Equal(got, []string{"idle until now", "new"}) {
 		t.Errorf("got %q", got)
 	}
@@ -91,4 +91,31 @@ func TestACommitThatMeetsAFullDiskLeavesNoTrace(t *testing.T) {
 		t.Errorf("a replay finds %q", got)
 	}
 	must(t, errors.Join(commit(l, 0, "later"), l.Close()))
+}
+
+func TestABusyShardWritesOverItsOldFilesAndAnIdleOneGivesThemUp(t *testing.T) {
+	disk := faultfs.New()
+	files := Files{FS: disk, Dir: "/wal", Name: "log"}
+	l, err := Open(Options{Files: files, Mode: Synced, Shards: 1, BusyBytes: 40}, Mark{})
+	must(t, err)
+	turn := func(texts ...string) Mark {
+		for _, text := range texts {
+			must(t, commit(l, 0, text))
+		}
+		mark, err := l.Rotate()
+		must(t, errors.Join(err, l.Release(mark, true)))
+		return mark
+	}
+	first := disk.Identity(disk.Paths()[0])
+	turn("aa", "bb", "cc")
+	mark := turn("dd", "ee")
+	must(t, commit(l, 0, "ff"))
+	if got := replayed(t, Files{FS: disk.PowerLoss(nil), Dir: "/wal", Name: "log"}, mark); !slices.Equal(got, []string{"ff"}) || files.Identity(mark) != first {
+		t.Errorf("got %q from %v", got, disk.Paths())
+	}
+	turn()
+	if turn(); l.HoldsSpace() || len(disk.Paths()) != 1 || files.Identity(turn()) == first {
+		t.Errorf("an idle log has %v", disk.Paths())
+	}
+	must(t, l.Close())
 }

@@ -15,14 +15,20 @@ const (
 	syncDelay = 30 * time.Millisecond
 	// queueLimit is how much a Queued shard buffers before a writer must wait.
 	queueLimit = 1 << 20
-	// spareLimit is the largest buffer that is kept for the next group.
-	spareLimit = 2 << 20
+	// spareLimit is the largest buffer that is kept for another group.
+	spareLimit = 4 << 20
 )
+
+type buffers struct {
+	buf  []byte
+	ends []int // of each frame in buf
+}
+
+var spares = sync.Pool{New: func() any { return new(buffers) }}
 
 // group is the frames that share one write, and in Synced mode one sync.
 type group struct {
-	buf  []byte
-	ends []int // of each frame in buf
+	*buffers
 
 	done     chan struct{} // closed once the two below are set
 	syncTime time.Duration
@@ -45,7 +51,6 @@ type shard struct {
 
 	mu     sync.Mutex
 	open   *group // nil when nothing waits
-	spare  []byte
 	failed error
 }
 
@@ -57,8 +62,7 @@ func (s *shard) commit(payloads []Payload) (time.Duration, error) {
 	}
 	writes := s.open == nil
 	if writes {
-		s.open = &group{buf: s.spare, done: make(chan struct{})}
-		s.spare = nil
+		s.open = &group{buffers: spares.Get().(*buffers), done: make(chan struct{})}
 	}
 	g := s.open
 	for _, p := range payloads {
@@ -106,9 +110,8 @@ func (s *shard) flush() error {
 	}
 	close(g.done)
 	if cap(g.buf) <= spareLimit {
-		s.mu.Lock()
-		s.spare = g.buf[:0]
-		s.mu.Unlock()
+		g.buf, g.ends = g.buf[:0], g.ends[:0]
+		spares.Put(g.buffers)
 	}
 	return g.err
 }
@@ -243,10 +246,10 @@ func (s *shard) rotate(next *file) {
 	_ = old.Close()
 }
 
-func (s *shard) used() bool {
+func (s *shard) use() (size int64, recycled bool) {
 	s.fileMu.Lock()
 	defer s.fileMu.Unlock()
-	return s.file.size > frame.HeaderSize
+	return s.file.size, s.file.recycled
 }
 
 func (s *shard) queued() int {

@@ -7,6 +7,8 @@
 package segment
 
 import (
+	"slices"
+
 	"github.com/klauspost/compress/s2"
 
 	"github.com/topicmesh/topicmesh/engine/record"
@@ -108,11 +110,11 @@ func (b Block) append(out []byte, scratch *[]byte) []byte {
 		tagged = tagged || hasTag(e)
 	}
 	*scratch = plain
-	out = b.Extent.Append(out)
+	out = b.Append(out)
 	if len(plain) >= compressFrom {
 		head := record.AppendFlags(out, true, tagged)
-		room := append(head, make([]byte, s2.MaxEncodedLen(len(plain)))...)
-		packed := s2.Encode(room[len(head):], plain)
+		room := slices.Grow(head, s2.MaxEncodedLen(len(plain)))
+		packed := s2.Encode(room[len(head):cap(room)], plain)
 		if len(packed) < len(plain) && len(plain) <= len(packed)*largestRatio {
 			return room[:len(head)+len(packed)]
 		}

@@ -83,12 +83,8 @@ func (s *Store) scanIndex(f File, known *index, tags *[]tagRef) (*index, error) 
 	if known.size > f.Size {
 		known = &index{}
 	}
-	piece, err := s.read(s.Path(f.Name), known.size, f.Size-known.size)
-	if err != nil {
-		return nil, err
-	}
 	spans := slices.Clone(known.spans)
-	err = Format.Scan(piece, func(offset int64, payload []byte) error {
+	err := s.skim(f, known.size, func(offset int64, payload []byte) error {
 		p, err := decodePacked(payload)
 		if err != nil {
 			return err

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -37,6 +38,7 @@ type Store struct {
 	dir     string
 	cache   *cache
 	readers chan struct{}
+	ahead   chan fetch
 	wake    chan struct{} // a writer has become dirty
 
 	indexMu sync.Mutex // one index is built at a time, which bounds their memory
@@ -48,11 +50,12 @@ type Store struct {
 	failed   error
 }
 
-// NewStore returns the store in dir. Its owner runs SyncInBackground.
+// NewStore returns the store in dir. Its owner runs SyncInBackground and
+// FetchInBackground.
 func NewStore(fs vfs.FS, dir string, cacheBytes int64) *Store {
 	return &Store{
 		fs: fs, dir: dir, cache: newCache(cacheBytes), dirty: map[*Writer]struct{}{},
-		readers: make(chan struct{}, maxReaders), wake: make(chan struct{}, 1),
+		readers: make(chan struct{}, maxReaders), wake: make(chan struct{}, 1), ahead: make(chan fetch, 2),
 	}
 }
 
@@ -113,6 +116,11 @@ const toEnd = -1
 
 // read returns size bytes of the file at path. A file that is too short is damaged.
 func (s *Store) read(path string, offset, size int64) (frame.Piece, error) {
+	return s.readInto(nil, path, offset, size)
+}
+
+// readInto is read into a buffer, if that is large enough.
+func (s *Store) readInto(buffer []byte, path string, offset, size int64) (frame.Piece, error) {
 	s.readers <- struct{}{}
 	defer func() { <-s.readers }()
 	f, err := s.fs.Open(path)
@@ -127,20 +135,56 @@ func (s *Store) read(path string, offset, size int64) (frame.Piece, error) {
 	if size == toEnd {
 		size = actual - offset
 	}
-	data := make([]byte, max(min(size, actual-offset), 0))
+	length := int(max(min(size, actual-offset), 0))
+	data := slices.Grow(buffer[:0], length)[:length]
 	if _, err = f.ReadAt(data, offset); int64(len(data)) < size || errors.Is(err, io.EOF) {
 		err = &frame.DamageError{Path: path, Offset: actual, Problem: "the file ends too soon"}
 	}
 	return frame.Piece{Path: path, Offset: offset, Data: data}, err
 }
 
+// skimBytes is how much of a segment is read at a time.
+const skimBytes = 512 << 10
+
+// skim visits the frames of f from offset on. A payload is valid only during its visit.
+func (s *Store) skim(f File, offset int64, visit frame.Visitor) error {
+	buf := bufferPool.Get().(*buffers)
+	defer bufferPool.Put(buf)
+	for size := int64(skimBytes); offset < f.Size; {
+		piece, err := s.readInto(buf.scratch, s.Path(f.Name), offset, min(size, f.Size-offset))
+		if err != nil {
+			return err
+		}
+		if buf.scratch = piece.Data; offset+size < f.Size {
+			if piece = piece.WholeFrames(); len(piece.Data) == 0 {
+				size *= 2
+				continue
+			}
+		}
+		if err := Format.Scan(piece, visit); err != nil {
+			return err
+		}
+		offset += int64(len(piece.Data))
+	}
+	return nil
+}
+
 // Scan reads the bytes of f from offset on past the cache, and visits each block.
 func (s *Store) Scan(f File, offset int64, visit func(Block)) error {
-	piece, err := s.read(s.Path(f.Name), offset, f.Size-offset)
-	if err != nil {
+	return s.skim(f, offset, func(_ int64, payload []byte) error {
+		p, err := decodePacked(payload)
+		if err != nil {
+			return err
+		}
+		if !p.compressed {
+			p.body = slices.Clone(p.body)
+		}
+		block, err := p.unpack()
+		if err == nil {
+			visit(block)
+		}
 		return err
-	}
-	return Format.Scan(piece, Blocks(visit))
+	})
 }
 
 // Blocks adapts a visitor of blocks to one of frames.
@@ -152,24 +196,4 @@ func Blocks(visit func(Block)) frame.Visitor {
 		}
 		return err
 	}
-}
-
-// Entries returns the entries of one span of f. They are shared and must not be
-// changed. If the file has been removed, the error is fs.ErrNotExist.
-func (s *Store) Entries(f File, span Span) ([]record.Entry, error) {
-	key := cacheKey{spanEntries, f.Name, span.Offset, span.Size}
-	if entries, ok := s.cache.get(key); ok {
-		return entries.([]record.Entry), nil
-	}
-	var entries []record.Entry
-	f.Size = span.Offset + span.Size
-	if err := s.Scan(f, span.Offset, func(b Block) { entries = append(entries, b.Entries...) }); err != nil {
-		return nil, err
-	}
-	cost := span.Size // plain blocks alias what was read
-	for i := range entries {
-		cost += entries[i].Footprint()
-	}
-	s.cache.put(key, entries, cost)
-	return entries, nil
 }

@@ -134,12 +134,16 @@ func (j *jetStream) count() (int64, error) {
 	return int64(j.stream.CachedInfo().State.Msgs), nil
 }
 
+// pullAgain makes up for a first pull that is lost, in a cluster, because its server
+// has not yet heard of the consumer.
+const pullAgain = jetstream.PullHeartbeat(2 * time.Second)
+
 func (j *jetStream) read(int) (got tally, err error) {
 	consumer, err := j.stream.CreateConsumer(j.ctx, jetstream.ConsumerConfig{AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1})
 	if err != nil {
 		return got, err
 	}
-	messages, err := consumer.Messages(jetstream.PullMaxMessages(1000))
+	messages, err := consumer.Messages(jetstream.PullMaxMessages(1000), pullAgain, jetstream.WithMessagesErrOnMissingHeartbeat(false))
 	if err != nil {
 		return got, err
 	}
@@ -165,6 +169,9 @@ func (j *jetStream) watch(ctx context.Context, node int, got func(int)) (err err
 	consumer, err := j.watching.CreateConsumer(ctx, "bench", jetstream.ConsumerConfig{AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1})
 	if err != nil {
 		return err
+	}
+	if j.nodes > 1 {
+		time.Sleep(time.Second / 2) // for every server to hear of the consumer
 	}
 	consuming, err := consumer.Consume(func(jetstream.Msg) { got(1) })
 	if err == nil {

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"syscall"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -78,24 +77,15 @@ const perSecond = "a second"
 
 // timed runs do and returns its rate and costs, with profiles if they are wanted.
 func (s *session) timed(do func() (tally, error)) (sample, tally, error) {
-	s.signalProfilers(syscall.SIGUSR1)
+	defer s.startProfiles()()
 	before, began := s.usage(), time.Now()
 	done, err := do()
 	took, after := time.Since(began), s.usage()
-	s.signalProfilers(syscall.SIGUSR2)
 	return sample{
 		unit: perSecond, value: float64(done.records) / took.Seconds(),
 		cpu:     1000 * (after.cpu - before.cpu) / time.Duration(max(done.records, 1)),
 		written: float64(after.written-before.written) / float64(max(done.bytes, 1)),
 	}, done, err
-}
-
-func (s *session) signalProfilers(signal syscall.Signal) {
-	for _, p := range s.processes {
-		if s.profile != "" && p.argv[0] == s.topicmesh {
-			_ = p.command.Process.Signal(signal)
-		}
-	}
 }
 
 func (s *session) report(what string, got sample) {

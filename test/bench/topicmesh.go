@@ -81,7 +81,7 @@ func (t *topicmesh) writer(i int) (writer, error) {
 		for _, e := range batch {
 			records = append(records, client.Record{Data: e.json})
 		}
-		_, err := t.clients[i%len(t.clients)].Append(t.ctx, t.topic, records, client.AppendOptions{Unkeyed: true, WaitForRoom: true})
+		_, err := t.clients[i%len(t.clients)].Append(t.ctx, t.topic, records, client.AppendOptions{Unkeyed: true, WaitForRoom: len(batch) > 1})
 		return err
 	}}, nil
 }

@@ -38,7 +38,12 @@ func sized(c contender, label string, size int) contender {
 	return c
 }
 
-const round = 3 * time.Second
+const (
+	round = 3 * time.Second
+	// warmUp comes before a round of writes, since a new process pays for each page
+	// of memory that it touches.
+	warmUp = 1500 * time.Millisecond
+)
 
 var workloads = []workload{
 	{name: "disk", run: writing("16 × 100 for 20 s", load{16, 100, 20 * time.Second, 0}), contenders: []contender{disk, everysec}},
@@ -58,23 +63,28 @@ var workloads = []workload{
 
 func writing(what string, l load) func(*session) error {
 	return func(s *session) error {
-		scaled := l
-		scaled.span = s.span(l.span)
-		write, err := s.prepare(scaled)
-		if err != nil {
-			return err
-		}
-		got, done, err := s.timed(func() (tally, error) {
-			done, err := write()
-			if err == nil {
-				err = s.system.settle(done.records)
+		var got sample
+		var all tally
+		for _, span := range []time.Duration{warmUp, l.span} {
+			write, err := s.prepare(load{writers: l.writers, batch: l.batch, span: s.span(span)})
+			if err != nil {
+				return err
 			}
-			return done, err
-		})
-		if s.report("Writes: "+what, got); err != nil || s.label == discarding.label {
-			return err
+			got, _, err = s.timed(func() (tally, error) {
+				done, err := write()
+				if all.add(done); err == nil {
+					err = s.system.settle(all.records)
+				}
+				return done, err
+			})
+			if err != nil {
+				return err
+			}
 		}
-		return s.verify(done)
+		if s.report("Writes: "+what, got); s.label == discarding.label {
+			return nil
+		}
+		return s.verify(all)
 	}
 }
 

@@ -1,6 +1,9 @@
 package frame
 
-import "errors"
+import (
+	"encoding/binary"
+	"errors"
+)
 
 // Visitor receives each frame that has a payload, with the frame's offset. The
 // payload aliases the scanned bytes. An error says that the payload makes no
@@ -15,6 +18,23 @@ type Piece struct {
 }
 
 func (p Piece) end() int64 { return p.Offset + int64(len(p.Data)) }
+
+// WholeFrames returns the piece without the frame, if any, that reaches past its end.
+func (p Piece) WholeFrames() Piece {
+	at := int64(0)
+	if p.Offset == 0 {
+		at = HeaderSize
+	}
+	for at+Overhead <= int64(len(p.Data)) {
+		next := at + Overhead + int64(binary.LittleEndian.Uint32(p.Data[at+8:]))
+		if next > int64(len(p.Data)) {
+			break
+		}
+		at = next
+	}
+	p.Data = p.Data[:min(at, int64(len(p.Data)))]
+	return p
+}
 
 // Scan visits the frames of a piece that must be whole: any bad byte is damage.
 func (f Format) Scan(p Piece, visit Visitor) error {

@@ -20,8 +20,10 @@ const (
 	// way into segments, request bodies, and room for garbage.
 	workingBytes = 88 << 20
 
-	minPercent = 25  // at worst, four times as many collections as by default
-	maxPercent = 400 // a node with little to hold stays small
+	minPercent = 25 // at worst, four times as many collections as by default
+	// A node with little to hold stays within some 64 MiB. With less room the runtime
+	// would give memory back after each checkpoint, only to fault it in again.
+	maxPercent = 1600
 )
 
 // Pace steers the collector until ctx ends, for a process that runs some nodes
