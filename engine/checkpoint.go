@@ -239,6 +239,7 @@ func (e *Engine) finishCheckpoint(head snapshotHead, captured map[*Topic]*captur
 
 func (t *Topic) finishCheckpoint(c *capture, released bool) {
 	t.encoded = c.encoded
+	t.stir() // a commit may have ended since the last sweep
 	t.upkeepMu.Lock()
 	defer t.upkeepMu.Unlock()
 	t.files.obsolete = slices.DeleteFunc(t.files.obsolete, func(n segment.Name) bool { return slices.Contains(c.obsolete, n) })

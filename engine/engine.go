@@ -31,11 +31,12 @@ type Engine struct {
 	unsure  atomic.Bool
 	orphans []segment.Name // to remove once a snapshot no longer lists them
 
-	mu      sync.RWMutex
-	topics  map[record.TopicID]*Topic
-	dirty   []*Topic      // changed since the last checkpoint
-	eased   chan struct{} // closed, and replaced, when a tail has been saved
-	onWrite atomic.Pointer[func(*Topic)]
+	mu       sync.RWMutex
+	topics   map[record.TopicID]*Topic
+	dirty    []*Topic      // changed since the last checkpoint
+	restless []*Topic      // that the next sweep looks at
+	eased    chan struct{} // closed, and replaced, when a tail has been saved
+	onWrite  atomic.Pointer[func(*Topic)]
 
 	records, bytes atomic.Int64 // live, in all topics
 	keys, frames   atomic.Int64 // in all keyrings

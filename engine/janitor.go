@@ -77,8 +77,12 @@ func (e *Engine) sweep() (compacted bool) {
 	e.space.watch(e.savedBytes.Load())
 	e.limitRuns()
 	deadline := time.Now().Add(compactionBudget)
-	for _, t := range e.Topics() {
-		if !t.sweep() {
+	e.mu.Lock()
+	topics := e.restless
+	e.restless = nil
+	e.mu.Unlock()
+	for _, t := range topics {
+		if t.restless.Store(false); !t.sweep() {
 			continue
 		}
 		for time.Now().Before(deadline) && !e.closed.Load() && t.compact() {
@@ -88,16 +92,30 @@ func (e *Engine) sweep() (compacted bool) {
 	return compacted
 }
 
+// stir has the next sweep look at the topic. One with nothing to come costs none.
+func (t *Topic) stir() {
+	if !t.restless.Swap(true) {
+		t.engine.mu.Lock()
+		defer t.engine.mu.Unlock()
+		t.engine.restless = append(t.engine.restless, t)
+	}
+}
+
 // sweep reports whether the topic's segments are worth a closer look.
 func (t *Topic) sweep() bool {
 	_ = t.settle() // readers are told of damage
 	t.mu.Lock()
 	t.expireKeys()
 	t.expireRuns(t.engine.now() - runLife.Milliseconds())
-	if parts := t.log.parts; len(parts) > 0 && parts[0].Last < t.log.front && t.reclaimable(&parts[0].Extent) {
+	hasDead := len(t.log.parts) > 0 && t.log.parts[0].Last < t.log.front
+	if hasDead && t.reclaimable(&t.log.parts[0].Extent) {
 		t.markDirty() // the checkpoint that saw it die could not yet discard it
 	}
 	wasteful, inMemory := t.wasteful, t.class == record.Ephemeral && len(t.log.deleted) > 0
+	ages := t.spec.TTL > 0 && t.live.records > 0 || len(t.keys.texts.queue)+len(t.keys.frames.queue)+len(t.runs.byName) > 0
+	if !t.dropped && (ages || hasDead || wasteful || inMemory || t.trimDue() || t.dirty.Load()) {
+		t.stir()
+	}
 	t.mu.Unlock()
 	if inMemory {
 		t.upkeepMu.Lock()

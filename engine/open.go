@@ -24,6 +24,9 @@ func Open(options Options) (*Engine, error) {
 	if err := r.start(); err != nil {
 		return nil, fmt.Errorf("open %s: %w", options.Dir, errors.Join(err, e.closeFiles()))
 	}
+	for _, t := range e.Topics() {
+		t.stir()
+	}
 	e.workers.Go(func() { e.store.SyncInBackground(e.stop) })
 	e.workers.Go(func() { e.store.FetchInBackground(e.stop) })
 	if !e.options.sizes.manual {

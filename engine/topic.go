@@ -24,6 +24,7 @@ type Topic struct {
 	fellBack  fallback
 
 	dirty    atomic.Bool // listed in Engine.dirty
+	restless atomic.Bool // listed in Engine.restless
 	lastRead atomic.Int64
 
 	queueMu sync.Mutex
@@ -165,6 +166,7 @@ func (t *Topic) awaitLoad() {
 
 func (t *Topic) markDirty() {
 	if !t.dirty.Load() && !t.dirty.Swap(true) {
+		t.stir()
 		t.engine.mu.Lock()
 		defer t.engine.mu.Unlock()
 		t.engine.dirty = append(t.engine.dirty, t)

@@ -110,11 +110,12 @@ func manyTopics(s *session) error {
 	if err != nil {
 		return err
 	}
-	time.Sleep(s.span(15 * time.Second)) // for the last checkpoint
+	time.Sleep(s.span(8 * time.Second)) // for the last checkpoint
 	for range s.rounds {
-		before, began := s.usage(), time.Now()
-		time.Sleep(s.span(5 * time.Second))
-		s.report("CPU of each node once they are idle", sample{unit: "% of a core", value: 100 * (s.usage().cpu - before.cpu).Seconds() / time.Since(began).Seconds() / float64(s.nodes)})
+		stop, before, idle := s.startProfiles(), s.usage(), s.span(5*time.Second)
+		time.Sleep(idle)
+		s.report("CPU of each node once they are idle", sample{unit: "% of a core", value: 100 * (s.usage().cpu - before.cpu).Seconds() / idle.Seconds() / float64(s.nodes)})
+		stop()
 	}
 	s.report("Peak memory of a node with them", sample{unit: "MiB", value: float64(s.usage().peak) / (1 << 20)})
 	return read.mustBe(written)

@@ -21,7 +21,7 @@ const (
 	workingBytes = 88 << 20
 
 	minPercent = 25 // at worst, four times as many collections as by default
-	// A node with little to hold stays within some 64 MiB. With less room the runtime
+	// A node with little to hold stays within workingBytes. With less room the runtime
 	// would give memory back after each checkpoint, only to fault it in again.
 	maxPercent = 1600
 )
@@ -59,7 +59,7 @@ func (p pacer) adjust() {
 // Under the budget it may fill the budget. Far over it, the node is holding
 // something else, such as ephemeral topics, and the pace tends to Go's default.
 func growth(live, budget int64) int {
-	room := max(budget-live, live-budget)
+	room := min(max(budget-live, live-budget), max(4*live, workingBytes-live))
 	percent := min(max(100*float64(room)/float64(max(live, 1)), minPercent), maxPercent)
 	return int(percent) / 5 * 5 // each change stops the world, so small ones are not made
 }
