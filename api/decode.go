@@ -67,12 +67,20 @@ func (f form[T]) decode(text []byte) (value T, err error) {
 			return invalidRequest.errorf("%s is given twice", name).with("field", name)
 		}
 		seen[i] = true
-		if err := json.Unmarshal(given, into.Field(i).Addr().Interface()); err != nil {
+		if err := unmarshalValid(given, into.Field(i).Addr().Interface()); err != nil {
 			return badValue(name, given, err)
 		}
 		return nil
 	})
 	return value, err
+}
+
+// unmarshalValid spares a type that reads itself two more passes over valid JSON.
+func unmarshalValid(text []byte, into any) error {
+	if reader, ok := into.(json.Unmarshaler); ok {
+		return reader.UnmarshalJSON(text)
+	}
+	return json.Unmarshal(text, into)
 }
 
 func (f form[T]) unknown(name string) error {
