@@ -24,3 +24,5 @@ issues:
 
 run:
   allow-parallel-runners: true
+  build-tags:
+    - profile

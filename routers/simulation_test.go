@@ -54,6 +54,8 @@ type simulation struct {
 	readers []*reader
 	steps   []string
 	written int
+	// forgetful says that a topic is of the memory class, so that a kill can cost records.
+	forgetful bool
 }
 
 // retry is a write that a client may make again.
@@ -73,7 +75,11 @@ func (s *simulation) note(format string, args ...any) {
 func (s *simulation) run(steps int) {
 	class := func() string { return `"durability":"` + []string{"disk", "fsync"}[s.IntN(2)] + `"` }
 	s.putTopic("plain", class())
-	s.putTopic("other", class())
+	if s.forgetful = s.IntN(6) == 0; s.forgetful {
+		s.putTopic("other", `"durability":"memory"`)
+	} else {
+		s.putTopic("other", class())
+	}
 	s.putTopic("capped", class()+`,"cap_records":8`)
 	s.putTopic("copies", class())
 	s.putRouter("r", "plain", "copies", "")
@@ -174,6 +180,9 @@ func (s *simulation) disturb(n *node) {
 	case choice < 12:
 		do("heal all", s.heal)
 	case choice < 14:
+		if s.forgetful {
+			s.noteHarm(n, false)
+		}
 		do("kill", n.kill)
 	case choice < 15:
 		do("stop", n.stop)

@@ -54,7 +54,7 @@ func (j *jetStream) createStream() error {
 	}
 	ctx, cancel := context.WithTimeout(j.ctx, time.Second)
 	defer cancel()
-	j.stream, err = js.CreateStream(ctx, jetstream.StreamConfig{Name: "bench", Storage: jetstream.FileStorage, Replicas: j.nodes, MaxConsumers: -1})
+	j.stream, err = js.CreateStream(ctx, jetstream.StreamConfig{Name: "bench", Storage: jetstream.FileStorage, Replicas: j.nodes, MaxConsumers: 10_000})
 	if err != nil || j.nodes == 1 {
 		return err
 	}

@@ -143,8 +143,12 @@ func restarting(s *session) error {
 	return nil
 }
 
-// restart kills the server just after a write, and times it until it serves all records.
+// restart kills the server after a write, and times it until it serves all records.
 func (s *session) restart(records int64, what string) error {
+	if s.isPeer() {
+		// Redis holds acknowledged writes back for up to 2 s while a sync is slow.
+		time.Sleep(s.span(3 * time.Second))
+	}
 	s.processes[0].kill()
 	began := time.Now()
 	if err := s.processes[0].start(); err != nil {
