@@ -66,7 +66,7 @@ func (e *Engine) checkpoint(kind checkpointKind) error {
 		e.loggedTrims.Store(0)
 		for _, class := range loggedClasses {
 			var err error
-			head.marks[class], err = e.lanes[class].Rotate()
+			head.marks[class], err = e.lanes[class].Rotate(kind == lastCheckpoint || e.space.full.Load())
 			incomplete = errors.Join(incomplete, e.refusal(err))
 		}
 	}
@@ -218,7 +218,7 @@ func (e *Engine) finishCheckpoint(head snapshotHead, captured map[*Topic]*captur
 	e.checkpoints.Add(1)
 	if release {
 		for _, class := range loggedClasses {
-			if err := e.lanes[class].Release(head.marks[class], !head.clean && !e.space.full.Load()); err != nil {
+			if err := e.lanes[class].Release(head.marks[class]); err != nil {
 				e.options.Logger.Warn("could not remove old WAL files", "error", err)
 			}
 		}

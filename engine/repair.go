@@ -64,7 +64,7 @@ func Repair(options Options) (Report, error) {
 func remedy(base string) string {
 	switch {
 	case slices.Contains(snapshotNames[:], base):
-		return "written again from the other copy; if both were lost, rebuilt from the segments, which can bring deleted records back"
+		return "written again from the other copy; if both were lost, rebuilt from the segments, which can bring back deleted records, and a topic that had just been deleted"
 	case strings.HasPrefix(base, keysPrefix):
 		return "the readable idempotency keys were kept; a retry with one of the others will be appended again"
 	case strings.HasSuffix(base, ".wal"):

@@ -149,13 +149,20 @@ func (l *Log) Sync(key uint64) error { return l.shardOf(key).sync() }
 func (l *Log) shardOf(key uint64) *shard { return l.shards[key%uint64(len(l.shards))] }
 
 // Rotate moves every shard that has frames on to a new file. A Replay from the
-// returned Mark yields every frame that is committed after Rotate returns.
-func (l *Log) Rotate() (Mark, error) {
+// returned Mark yields every frame that is committed after Rotate returns. With
+// thrift it reuses no file, and gives back the space that it held for that.
+func (l *Log) Rotate(thrift bool) (Mark, error) {
+	if thrift {
+		for _, number := range l.spares {
+			_ = l.options.FS.Remove(l.options.path(number)) // Release tries again
+		}
+		l.spares = nil
+	}
 	var used []*shard
 	var busy []bool
 	for _, s := range l.shards {
 		if size, recycled := s.use(); (size > frame.HeaderSize || recycled) && s.failure() == nil {
-			used, busy = append(used, s), append(busy, l.options.BusyBytes > 0 && size >= l.options.BusyBytes)
+			used, busy = append(used, s), append(busy, !thrift && l.options.BusyBytes > 0 && size >= l.options.BusyBytes)
 		}
 	}
 	files, err := l.createFiles(busy)
@@ -164,10 +171,10 @@ func (l *Log) Rotate() (Mark, error) {
 		return Mark{}, err
 	}
 	for i, s := range used {
-		if busy[i] {
-			l.retired = append(l.retired, s.file.number)
+		old := s.file.number
+		if s.rotate(files[i], thrift); busy[i] && s.failure() == nil {
+			l.retired = append(l.retired, old)
 		}
-		s.rotate(files[i])
 		l.rotations.Add(1)
 	}
 	mark := Mark{Next: l.next}
@@ -180,12 +187,10 @@ func (l *Log) Rotate() (Mark, error) {
 }
 
 // Release removes the files that a replay from the mark, which must be the last
-// Rotate's, does not read. With keep it spares those of busy shards.
-func (l *Log) Release(from Mark, keep bool) error {
-	if l.spares = nil; keep {
-		l.spares = l.retired
-	}
-	l.holds.Store(len(l.spares) > 0 || slices.ContainsFunc(l.shards, func(s *shard) bool { return s.file.recycled }))
+// Rotate's, does not read. It spares those of busy shards.
+func (l *Log) Release(from Mark) error {
+	l.spares = l.retired
+	l.holds.Store(len(l.spares) > 0 || slices.ContainsFunc(l.shards, func(s *shard) bool { return s.file.recycled && s.failure() == nil }))
 	return l.options.release(Mark{Live: slices.Concat(from.Live, l.spares), Next: from.Next})
 }
 

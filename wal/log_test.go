@@ -54,7 +54,7 @@ func TestEachKeyIsReplayedInOrderAcrossRotations(t *testing.T) {
 			})
 		}
 		for range 3 {
-			_, err := l.Rotate()
+			_, err := l.Rotate(false)
 			must(t, err)
 		}
 		writers.Wait()
@@ -72,8 +72,8 @@ func TestAReleaseKeepsWhatCameAfterTheMark(t *testing.T) {
 	l, err := Open(Options{Files: files, Mode: Written, Shards: 2}, Mark{})
 	must(t, err)
 	must(t, commit(l, 0, "old"))
-	mark, err := l.Rotate()
-	must(t, errors.Join(err, commit(l, 0, "new"), commit(l, 1, "idle until now"), l.Release(mark, true), l.Close()))
+	mark, err := l.Rotate(false)
+	must(t, errors.Join(err, commit(l, 0, "new"), commit(l, 1, "idle until now"), l.Release(mark), l.Close()))
 	if got := replayed(t, files, Mark{}); !slices.Equal(got, []string{"idle until now", "new"}) {
 		t.Errorf("got %q", got)
 	}
@@ -102,8 +102,8 @@ func TestABusyShardWritesOverItsOldFilesAndAnIdleOneGivesThemUp(t *testing.T) {
 		for _, text := range texts {
 			must(t, commit(l, 0, text))
 		}
-		mark, err := l.Rotate()
-		must(t, errors.Join(err, l.Release(mark, true)))
+		mark, err := l.Rotate(false)
+		must(t, errors.Join(err, l.Release(mark)))
 		return mark
 	}
 	first := disk.Identity(disk.Paths()[0])
@@ -113,7 +113,9 @@ func TestABusyShardWritesOverItsOldFilesAndAnIdleOneGivesThemUp(t *testing.T) {
 	if got := replayed(t, Files{FS: disk.PowerLoss(nil), Dir: "/wal", Name: "log"}, mark); !slices.Equal(got, []string{"ff"}) || files.Identity(mark) != first {
 		t.Errorf("got %q from %v", got, disk.Paths())
 	}
-	turn()
+	if _, err := l.Rotate(true); err != nil || len(disk.Paths()) != 2 {
+		t.Errorf("a thrifty rotation leaves %v, %v", disk.Paths(), err)
+	}
 	if turn(); l.HoldsSpace() || len(disk.Paths()) != 1 || files.Identity(turn()) == first {
 		t.Errorf("an idle log has %v", disk.Paths())
 	}

@@ -234,15 +234,19 @@ func (s *shard) secure(f *file) error {
 	return s.failure()
 }
 
-// rotate switches to next at once and secures the old file afterwards.
-func (s *shard) rotate(next *file) {
+// rotate switches to next at once and secures the old file afterwards. With trim it
+// cuts off what is left of that file's earlier life.
+func (s *shard) rotate(next *file, trim bool) {
 	s.syncMu.Lock()
 	defer s.syncMu.Unlock()
 	s.fileMu.Lock()
 	old := s.file
 	s.file = next
 	s.fileMu.Unlock()
-	_ = s.secure(old) // a failure has stopped the shard
+	// A failure to secure it has stopped the shard.
+	if s.secure(old) == nil && trim && old.recycled {
+		_ = old.Truncate(old.size) // only to give the space back
+	}
 	_ = old.Close()
 }
 

@@ -49,7 +49,7 @@ var workloads = []workload{
 	{name: "disk", run: writing("16 × 100 for 20 s", load{16, 100, 20 * time.Second, 0}), contenders: []contender{disk, everysec}},
 	{name: "fsync", run: writing("16 × 100, synced", load{16, 100, round, 0}), contenders: []contender{fsync, always}},
 	{name: "singles", run: writing("64 × 1", load{64, 1, round, 0}), contenders: []contender{disk, discarding, everysec, nats1}},
-	{name: "sender", run: writing("16 pipelining producers", load{16, 100, round, 0}), contenders: []contender{viaSender("memory"), viaSender("disk"), everysec, nats1}},
+	{name: "sender", run: writing("16 senders; the peers 16 × 100", load{16, 100, round, 0}), contenders: []contender{viaSender("memory"), viaSender("disk"), everysec, nats1}},
 	{name: "cluster", run: writing("3 nodes, 16 × 100, until all hold all", load{16, 100, round, 0}), contenders: []contender{mirrored, nats3}},
 	{name: "quorum", run: writing("3 nodes, 16 × 100, synced on a majority", load{16, 100, round, 0}), contenders: []contender{quorum, nats3Sync}},
 	{name: "read", run: reading, contenders: []contender{disk, everysec, nats1}, once: true},
@@ -131,7 +131,7 @@ func restarting(s *session) error {
 			}
 			s.report("Writes: 16 × 100, up to "+digits(float64(size))+" stored", got)
 			peak = max(peak, s.usage().peak)
-			if err := s.restart(stored.records, "Ready after `kill -9` with "+digits(float64(size))); err != nil {
+			if err := s.restart(stored.records, "Ready after `kill -9` with up to "+digits(float64(size))); err != nil {
 				return err
 			}
 		}
