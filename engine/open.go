@@ -58,6 +58,11 @@ func (r *recovery) start() error {
 	if err := r.load(); err != nil {
 		return err
 	}
+	for _, t := range r.Topics() {
+		if r.repair != nil && t.needsRefill() {
+			t.missTwins() // before retention passes them
+		}
+	}
 	// Nothing has been changed so far.
 	r.space.giveUp()
 	for _, class := range loggedClasses {

@@ -54,7 +54,7 @@ func Repair(options Options) (Report, error) {
 	report.Records = r.liveRecords()
 	err = r.Checkpoint()
 	for _, t := range r.Topics() {
-		if err == nil && t.hasMirrors() && len(t.log.missing) > 0 {
+		if err == nil && t.needsRefill() {
 			err = t.startOver()
 		}
 	}

@@ -9,6 +9,8 @@ import (
 // salvageStep is how much is moved at a time.
 const salvageStep = 4 << 20
 
+func (t *Topic) needsRefill() bool { return t.hasMirrors() && len(t.log.missing) > 0 }
+
 // startOver moves what a repaired topic still has to a salvage topic, and sets its
 // vector back to where its live records begin. Peers can then give back what was
 // lost from the middle, which they could not while the vector claimed it. The
@@ -43,6 +45,19 @@ func (t *Topic) startOver() error {
 	}
 	t.forgetFrom(start)
 	return e.Checkpoint()
+}
+
+// missTwins counts the hidden twins as missing too, since the writes that were shown
+// in their place may be. Starting over then brings each back, to be judged afresh.
+func (t *Topic) missTwins() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	hidden := record.Set{}
+	for _, pair := range t.twins.pairs {
+		after := pair.hidden.Position + pair.offset - 1
+		hidden.Add(pair.hidden.Stream, record.Range{After: after, Last: after + pair.count})
+	}
+	t.log.missing = t.log.missing.Union(hidden)
 }
 
 // frontVector is the log's vector at its front, but before anything that is missing.

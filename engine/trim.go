@@ -206,7 +206,7 @@ func (tr *trimmer) visit(s stretch, entries []record.Entry) bool {
 			tr.lost.unseen += max(e.Gap.Missed, 1) - 1
 			tr.lost.vector.Advance(e.Stream, e.Position)
 		}
-		if tr.isRelayed(e) {
+		if tr.isRelayed(e) && !tr.missing[e.Stream].Has(e.End()) {
 			tr.lost.vector.Advance(e.Stream, e.End())
 		}
 		for j, r := range tr.liveRecords(e) {

@@ -15,6 +15,7 @@ const askLimit = 2 * time.Second
 
 // question is what a receiver may ask of its sender. One field is set.
 type question struct {
+	Salvaged *holeQuestion     `json:"salvaged,omitempty"`
 	Holdings *holdingsQuestion `json:"holdings,omitempty"`
 	Secure   *secureQuestion   `json:"secure,omitempty"`
 	Links    record.TopicID    `json:"links,omitempty"`
@@ -36,6 +37,7 @@ type secureQuestion struct {
 }
 
 type answer struct {
+	Salvaged bool                             `json:"salvaged,omitempty"`
 	Error    string                           `json:"error,omitempty"`
 	Holdings map[record.TopicID]holding       `json:"holdings,omitempty"`
 	Links    *linkReport                      `json:"links,omitempty"`
@@ -127,6 +129,8 @@ func (m *Mesh) answer(ctx context.Context, q question, out *outbound) (a answer)
 		ctx, cancel := context.WithTimeout(ctx, millis(q.Secure.WaitMs))
 		defer cancel()
 		err = m.secure(ctx, q.Secure.Topic, q.Secure.Record)
+	case q.Salvaged != nil:
+		a.Salvaged, err = m.hasSalvaged(*q.Salvaged)
 	case q.Links != 0:
 		a.Links = m.linkReport(q.Links)
 	case q.Router != 0:

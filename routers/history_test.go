@@ -16,6 +16,8 @@ type history struct {
 	harmed bool // a node has lost something
 	// damaged says that a file was, which may have held copies that no peer had.
 	damaged bool
+	// rolledBack says that a node may hold streams again that cursors have dropped.
+	rolledBack bool
 }
 
 type fate struct {
@@ -156,19 +158,28 @@ type reader struct {
 	// told has, for each stream, how many tombstones there had been at its last record.
 	told map[record.StreamID]int
 	at   record.Vector
+	// retired has the streams that its cursor may have dropped.
+	retired map[record.StreamID]bool
 }
 
 func (h *history) readSome(r *reader, n *node, limit int) (got seen) {
 	page, err := n.topic(r.topic).Read(engine.Query{Cursor: r.cursor, Limit: limit})
 	h.w.must(err)
-	got.add(h.w, page)
+	if got.add(h.w, page); h.rolledBack {
+		got.items = slices.DeleteFunc(got.items, func(item engine.Item) bool {
+			return item.Position <= r.at.At(item.Stream) && r.retired[item.Stream]
+		})
+	}
 	h.follow(r, got)
+	for _, s := range n.topic(r.topic).Streams() {
+		r.retired[s.ID] = r.retired[s.ID] || s.Retired
+	}
 	return got
 }
 
 func (h *history) follow(r *reader, got seen) {
 	if r.tombstones = append(r.tombstones, got.tombstones...); r.told == nil {
-		r.told = map[record.StreamID]int{}
+		r.told, r.retired = map[record.StreamID]int{}, map[record.StreamID]bool{}
 	}
 	for _, item := range got.items {
 		// A twin may come twice to a reader that moves before the two have met.

@@ -60,8 +60,7 @@ type refillStep struct {
 
 func (s *refillStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 	if e.IsGap() && !s.blocked[e.Stream] {
-		answers, all := s.mesh.askAll(s.mesh.ctx, askAbout(s.topic.ID()), false)
-		s.blocked[e.Stream] = !all || furthest(answers, s.topic.ID(), e.Stream) > max(e.After, s.topic.Accounted().At(e.Stream))
+		s.blocked[e.Stream] = s.mesh.peersMayFill(holeQuestion{s.topic.ID(), e.Stream, max(e.After, s.topic.Accounted().At(e.Stream)), e.End()})
 	}
 	if s.blocked[e.Stream] {
 		return out
@@ -71,4 +70,43 @@ func (s *refillStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 
 func (s *refillStep) deliver(batches []record.Batch, _ engine.Feed) error {
 	return s.topic.Accept(s.mesh.ctx, batches, engine.FromPeer)
+}
+
+// holeQuestion asks whether a node has salvaged a record between two positions that
+// is not yet back in its log.
+type holeQuestion struct {
+	Topic  record.TopicID  `json:"topic"`
+	Stream record.StreamID `json:"stream"`
+	After  record.Position `json:"after"`
+	Last   record.Position `json:"last"`
+}
+
+// peersMayFill asks about salvage first, since records only move from there to a log.
+func (m *Mesh) peersMayFill(hole holeQuestion) bool {
+	answers, all := m.askAll(m.ctx, question{Salvaged: &hole}, false)
+	for _, a := range answers {
+		all = all && !a.Salvaged
+	}
+	if !all {
+		return true
+	}
+	answers, all = m.askAll(m.ctx, askAbout(hole.Topic), false)
+	return !all || furthest(answers, hole.Topic, hole.Stream) > hole.After
+}
+
+func (m *Mesh) hasSalvaged(hole holeQuestion) (bool, error) {
+	m.mu.RLock()
+	salvages := slices.Clone(m.salvages)
+	m.mu.RUnlock()
+	for _, salvage := range salvages {
+		feed := engine.Feed{Passed: record.Vector{}.With(hole.Stream, hole.After), More: salvage.Spec().Salvages == hole.Topic}
+		for feed.More && feed.Passed.At(hole.Stream) < hole.Last {
+			var err error
+			feed, err = salvage.Follow(engine.Demand{After: feed.Passed, Wants: func(s *engine.Stream) bool { return s.ID == hole.Stream }})
+			if err != nil || slices.ContainsFunc(feed.Entries, func(e record.Entry) bool { return !e.IsGap() && e.Position <= hole.Last }) {
+				return err == nil, err
+			}
+		}
+	}
+	return false, nil
 }

@@ -30,7 +30,13 @@ func runs() uint64 {
 // node and reader against the history. A seed fixes the steps, though not the order
 // in which goroutines run.
 func TestRandomFaultsLeaveEveryNodeWithTheSameRecords(t *testing.T) {
+	// These lead to a topic that is repaired on two nodes at once, to a hidden twin that
+	// outlives the shown write, and to a retired stream that a rollback brings back.
+	chosen := []uint64{1075, 1153, 1631}
 	for seed := range runs() {
+		chosen = append(chosen, seed)
+	}
+	for _, seed := range slices.Compact(slices.Sorted(slices.Values(chosen))) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			inWorld(t, []int{3, 3, 3, 2, 4}[seed%5], func(w *world) {
 				s := &simulation{world: w, Rand: rand.New(rand.NewPCG(seed, 3)), history: newHistory(w), backups: map[*node]node{}}
@@ -198,6 +204,7 @@ func (s *simulation) disturb(n *node) {
 		do("damage and repair", func() { s.damageAndRepair(n) })
 	case choice < 22 && backedUp:
 		s.noteHarm(n, true)
+		s.rolledBack = true
 		do("roll back", func() { n.kill(); n.disk, n.applied = backup.disk.Backup(), backup.applied })
 	default:
 		do("back up", func() { s.backups[n] = node{disk: n.disk.Backup(), applied: n.applied} })
