@@ -50,6 +50,9 @@ func (c *Cluster) raftConfig() *raft.Config {
 	config.SnapshotThreshold, config.SnapshotInterval, config.TrailingLogs = t.snapshotEvery, t.snapshotCheck, t.trailing
 	// Commands that arrive during a sync share the next one.
 	config.BatchApplyCh, config.MaxAppendEntries = true, maxInFlight/2
+	// Followers hear of commits at once, so this only paces an idle leader's word that
+	// they are level. Raft waits for one to two times as long.
+	config.CommitTimeout = staleAfter / 4
 	config.NoSnapshotRestoreOnStart = true // the catalog is loaded already
 	config.ShutdownOnRemove = false
 	config.NoLegacyTelemetry = true

@@ -238,6 +238,7 @@ func (l *link) relayCommits() {
 func (l *link) keepInGossip() {
 	n := l.links.network
 	for {
+		wait, news := n.cluster.config.tuning.probe, n.cluster.news.next()
 		node, live := n.pool.Find(l.member)
 		if v := l.look(); !live || !v.inReach() || v.reach == answering && v.run != node.Run {
 			m, _ := n.cluster.Catalog().Member(l.member)
@@ -247,8 +248,9 @@ func (l *link) keepInGossip() {
 					_ = n.pool.Knock(addr) // a missing member is what the ping reports
 				}
 			}
+			wait, news = knockInterval, nil
 		}
-		if !pause(l.ctx, knockInterval, nil) {
+		if !pause(l.ctx, wait, news) {
 			return
 		}
 	}

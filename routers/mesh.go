@@ -40,6 +40,10 @@ const (
 	// copiers is how many topic routers can work at once, so that those waiting
 	// for a sync do not hold up the rest.
 	copiers = 16
+	// gatherFor is the least time from one turn of a topic router to the next that a
+	// write brings about. So a busy source's routers copy many writes at a time, and do
+	// not stand between each of them and its reply.
+	gatherFor = 10 * time.Millisecond
 	// retryEvery paces whatever waits for something that sends no signal.
 	retryEvery = 100 * time.Millisecond
 	// startLimit bounds the wait for peers before the node turns ready.
@@ -64,6 +68,7 @@ type Mesh struct {
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 	work    *turns[*topicRouter]
+	stalls  chan struct{} // signalled while stalled is not empty
 
 	mu         sync.RWMutex
 	started    bool
@@ -80,7 +85,7 @@ type Mesh struct {
 func New(options Options) *Mesh {
 	m := &Mesh{
 		engine: options.Engine, cluster: options.Cluster, self: options.Cluster.Self().ID, onWrite: options.OnWrite,
-		log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), work: newTurns[*topicRouter](),
+		log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), work: newTurns[*topicRouter](), stalls: make(chan struct{}, 1),
 		from: map[record.TopicID][]*topicRouter{}, into: map[record.TopicID][]*topicRouter{},
 		routers: map[record.RouterID]*topicRouter{}, stalled: map[*topicRouter]bool{},
 		neighbours: map[record.MemberID]*neighbour{}, returned: map[record.StreamID]bool{},
@@ -110,7 +115,7 @@ func (m *Mesh) Start(ctx context.Context) {
 	for range copiers {
 		m.workers.Go(m.runCopier)
 	}
-	m.every(retryEvery, m.retryStalled)
+	m.workers.Go(m.retryStalled)
 	m.every(horizonEvery, m.updateKeyHorizon)
 	m.every(retireEvery, m.retireStreams)
 	m.every(reviewEvery, m.reviewWaits)
@@ -172,7 +177,7 @@ func (m *Mesh) written(t *engine.Topic) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	for _, r := range m.from[t.ID()] {
-		m.work.add(r, 0)
+		r.wake()
 	}
 	for _, r := range m.into[t.ID()] {
 		if m.stalled[r] {

@@ -37,6 +37,7 @@ type topicRouter struct {
 	mu     sync.Mutex
 	mark   engine.Bookmark
 	heldBy error
+	woken  time.Time // when a write last gave it a turn, or will
 }
 
 // wait is why a stream stands still. Either its next batch comes from a catalog
@@ -177,16 +178,39 @@ func (m *Mesh) setStalled(r *topicRouter, stalled bool) {
 	defer m.mu.Unlock()
 	if stalled {
 		m.stalled[r] = true
+		signal(m.stalls)
 	} else {
 		delete(m.stalled, r)
 	}
 }
 
 func (m *Mesh) retryStalled() {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	for r := range m.stalled {
-		m.work.add(r, 0)
+	for pause(m.ctx, retryEvery) {
+		m.mu.RLock()
+		for r := range m.stalled {
+			m.work.add(r, 0)
+			signal(m.stalls)
+		}
+		m.mu.RUnlock()
+		select {
+		case <-m.stalls:
+		case <-m.ctx.Done():
+		}
+	}
+}
+
+// wake gives the router a turn for a write to its source.
+func (r *topicRouter) wake() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch now := time.Now(); {
+	case now.Before(r.woken): // a turn is still to come
+	case now.Sub(r.woken) >= gatherFor:
+		r.woken = now
+		r.mesh.work.add(r, 0)
+	default:
+		r.woken = r.woken.Add(gatherFor)
+		time.AfterFunc(r.woken.Sub(now), func() { r.mesh.work.add(r, 0) })
 	}
 }
 

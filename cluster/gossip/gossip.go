@@ -104,7 +104,7 @@ func Start(ctx context.Context, options Options) (*Pool, error) {
 	config.AdvertiseAddr, config.AdvertisePort = options.Advertise.String(), int(p.self.Addr.Port())
 	config.Delegate, config.Events, config.Alive = delegate{p}, delegate{p}, delegate{p}
 	config.ProbeInterval, config.ProbeTimeout = options.Probe, options.Probe/2
-	config.GossipInterval, config.PushPullInterval = options.Probe/10, 10*options.Probe
+	config.GossipInterval, config.PushPullInterval = options.Probe/5, 10*options.Probe
 	config.GossipToTheDeadTime, config.TCPTimeout = 10*options.Probe, exchangeTimeout
 	config.Transport = p.sockets
 	if options.Wrap != nil {
