@@ -50,7 +50,6 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 	d, class := t.newDraft(), t.class
 	var refused error
 	var drafted map[xxh3.Uint128]record.Point // the keyed and marked writes in d
-	var metTwins bool
 	for rest = batches; len(rest) > 0 && refused == nil && rest[0].IsCopy() == batches[0].IsCopy(); rest = rest[1:] {
 		b, isNew := rest[0].Beyond(d.vector.At(rest[0].Stream))
 		if !isNew {
@@ -65,7 +64,6 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 				drafted = map[xxh3.Uint128]record.Point{}
 			}
 			drafted[name], twin = b.Start(), t.twinOf(&b)
-			metTwins = metTwins || twin.Position != 0
 		}
 		if refused = t.engine.checkMemory(class, d.live.bytes-t.live.bytes+b.Records.Size()); refused != nil {
 			break
@@ -85,18 +83,30 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 			break
 		}
 	}
+	deleted := t.log.deleted
 	t.mu.Unlock()
+	if err := t.removeTwinsOf(deleted, d.entries); err != nil {
+		return nil, err
+	}
 	if _, err := t.commit(peerEntry, class, d.entries); err != nil {
 		return nil, err
 	}
-	if metTwins {
-		// One of a pair may have been deleted before they met.
-		v, _ := t.view()
-		if _, err := t.remove(v.deleted); err != nil {
-			return nil, err
-		}
-	}
 	return rest, refused
+}
+
+// removeTwinsOf deletes the other of each pair that entries bring together, if one was
+// deleted before they met. That comes before their commit: they meet only once, so
+// after it a crash or a full disk would leave the other for good.
+func (t *Topic) removeTwinsOf(deleted record.Set, entries []record.Entry) error {
+	var met twins
+	for i := range entries {
+		met.note(&entries[i])
+	}
+	if len(met.pairs) == 0 {
+		return nil
+	}
+	_, err := t.remove(met.extend(deleted).Without(deleted))
+	return err
 }
 
 // fit returns as much of a router's batch as the topic has room for, and the

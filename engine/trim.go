@@ -206,7 +206,8 @@ func (tr *trimmer) visit(s stretch, entries []record.Entry) bool {
 			tr.lost.unseen += max(e.Gap.Missed, 1) - 1
 			tr.lost.vector.Advance(e.Stream, e.Position)
 		}
-		if tr.isRelayed(e) && !tr.missing[e.Stream].Has(e.End()) {
+		// A hidden twin is lost with the write that is shown, unless that was deleted.
+		if tr.isRelayed(e) && tr.lost.through() > 0 && !tr.missing[e.Stream].Has(e.End()) {
 			tr.lost.vector.Advance(e.Stream, e.End())
 		}
 		for j, r := range tr.liveRecords(e) {
