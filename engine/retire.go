@@ -49,13 +49,14 @@ func (v *view) weight(stream record.StreamID) uint64 {
 	return uint64(stream)
 }
 
-// shorten takes the retired streams out of seen, in place.
+// shorten takes the retired streams out of seen, in place. One stays if the reader
+// had more of it from a disk that is gone, since a restore may bring that back.
 func (t *Topic) shorten(v *view, seen record.Vector) (short record.Vector, dropped uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	short = slices.DeleteFunc(seen, func(p record.Point) bool {
 		i, known := t.findStream(p.Stream)
-		drop := known && t.streams[i].Retired && p.Position >= t.streams[i].Through
+		drop := known && t.streams[i].Retired && p.Position >= t.streams[i].Through && p.Position <= v.accountedIn(p.Stream)
 		if drop {
 			dropped += v.weight(p.Stream)
 		}

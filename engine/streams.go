@@ -79,13 +79,20 @@ func (t *Topic) Accounted() record.Vector {
 
 func (v *view) accounted() record.Vector {
 	vector := v.vector()
-	for stream, ranges := range v.deleted {
-		at := vector.At(stream)
-		if rest := ranges.From(at + 1); len(rest) > 0 && rest[0].After <= at {
-			vector = vector.With(stream, rest[0].Last)
+	for stream := range v.deleted {
+		if at := v.accountedIn(stream); at > vector.At(stream) {
+			vector = vector.With(stream, at)
 		}
 	}
 	return vector
+}
+
+func (v *view) accountedIn(stream record.StreamID) record.Position {
+	at := v.vector().At(stream)
+	if rest := v.deleted[stream].From(at + 1); len(rest) > 0 && rest[0].After <= at {
+		return rest[0].Last
+	}
+	return at
 }
 
 // MayResume reports whether ResumeStreams would ask about the topic.

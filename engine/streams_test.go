@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/topicmesh/topicmesh/engine/record"
@@ -36,4 +37,25 @@ func TestAStreamGoesOnOnlyWhereNothingOfItCanBeMissing(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestACursorKeepsARetiredStreamOfWhichItHadMoreThanAnyNodeHas(t *testing.T) {
+	onRig(t, func(r *rig) {
+		topic := r.define(Spec{ID: 1, Class: record.Disk, Mirrored: true})
+		accept := func(position record.Position, texts ...string) {
+			r.must(topic.Accept(r.Context(), []record.Batch{{Stream: 5, Origin: 9, Position: position, Records: recordsOf(texts...)}}, FromPeer))
+		}
+		accept(1, "mirrored")
+		r.delete(1, Selection{Before: 2})
+		topic.Retire(5)
+		level := r.read(1, Query{Cursor: &Cursor{topic: 1, seen: record.Vector{{Stream: 5, Position: 1}}}}).cursor
+		ahead := r.read(1, Query{Cursor: &Cursor{topic: 1, seen: record.Vector{{Stream: 5, Position: 2}}}}).cursor
+		if len(level.seen) != 0 {
+			r.Errorf("a cursor that has just passed the stream keeps %v", level.seen)
+		}
+		accept(2, "read on the lost node", "unread")
+		if got := r.read(1, Query{Cursor: &ahead}).texts(); !slices.Equal(got, []string{"unread"}) {
+			r.Errorf("after a restore the reader gets %q", got)
+		}
+	})
 }
