@@ -1,9 +1,7 @@
 package cli
 
 import (
-	"encoding/json"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -72,9 +70,7 @@ A sound directory is left as it is. Exits with 0 if the node can now start.`,
 
 func printReport(report node.Report, dataDir string, asJSON bool) error {
 	if asJSON {
-		encoder := json.NewEncoder(os.Stdout)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(report)
+		return printJSON(report)
 	}
 	verdict := "is sound"
 	for _, f := range report.Findings {

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -69,9 +68,7 @@ func printRestored(r *archiver.Restored, o node.RestoreOptions, asJSON bool) err
 			strings.Join(r.PassedOver, " or "))
 	}
 	if asJSON {
-		encoder := json.NewEncoder(os.Stdout)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(struct {
+		return printJSON(struct {
 			Topics   int                `json:"topics"`
 			Routers  int                `json:"routers"`
 			Records  int64              `json:"records"`

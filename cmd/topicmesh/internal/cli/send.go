@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -96,24 +95,10 @@ func (o *sendOptions) check(topic string) error {
 	return nil
 }
 
-func (o *sendOptions) connectString() (string, error) {
-	var urls []string
-	if o.conf == "" { // the URLs mean what they do to the other commands
-		c, err := o.connect()
-		if err != nil {
-			return "", err
-		}
-		urls = c.URLs()
-		if at := slices.IndexFunc(urls, func(url string) bool { return strings.Count(url, "/") > 2 }); at >= 0 {
-			return "", fmt.Errorf("send cannot reach a node under a path, as in %s; give the node's own address", urls[at])
-		}
-	}
-	conf, err := spoolConf(o.conf, strings.Join(urls, ","), strings.TrimSpace(o.token))
+func (o *sendOptions) senderConf() (string, error) {
+	conf, err := o.connectString(o.conf)
 	if o.conf == "" {
 		conf += confPair("sf_max_total_bytes", sendSpool)
-	}
-	if o.tlsRoots != "" {
-		conf += confPair("tls_roots", o.tlsRoots)
 	}
 	if o.ack != "" {
 		conf += confPair("request_durable_ack", map[client.Ack]string{client.AckQuorum: "quorum", client.AckArchive: "on"}[o.ack])
@@ -122,7 +107,7 @@ func (o *sendOptions) connectString() (string, error) {
 }
 
 func (o *sendOptions) run(ctx context.Context, topic, path string) error {
-	conf, err := o.connectString()
+	conf, err := o.senderConf()
 	if err := cmp.Or(o.check(topic), err); err != nil {
 		return err
 	}

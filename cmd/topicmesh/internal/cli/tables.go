@@ -41,6 +41,10 @@ func (r *remote) show(result any, t table) error {
 	if !r.json {
 		return t.print()
 	}
+	return printJSON(result)
+}
+
+func printJSON(result any) error {
 	encoder := json.NewEncoder(os.Stdout)
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", "  ")
@@ -50,7 +54,7 @@ func (r *remote) show(result any, t table) error {
 // tell prints a result as JSON or as a sentence.
 func (r *remote) tell(result any, format string, args ...any) error {
 	if r.json {
-		return r.show(result, nil)
+		return printJSON(result)
 	}
 	_, err := fmt.Printf(format+"\n", args...)
 	return err
