@@ -77,9 +77,8 @@ type tuning struct {
 
 	snapshotEvery uint64
 	snapshotCheck time.Duration
-	// trailing is how many entries stay in the log behind a snapshot. It must be
-	// well above maxInFlight: Raft cannot mend a follower whose uncommitted
-	// entries reach beyond the snapshot that it is sent.
+	// trailing is how many entries stay in the log behind a snapshot, so that a
+	// follower that is only a little behind is not sent the whole catalog.
 	trailing uint64
 
 	diskFault  func() error

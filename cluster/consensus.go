@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -21,6 +22,7 @@ type consensus struct {
 	cluster   *Cluster
 	transport *transport
 	slots     chan struct{} // one for each command in flight
+	noting    sync.Mutex    // held in noteLeader
 
 	// heard is when a leader last spoke, and level when one last had committed
 	// nothing that this node lacks. Both count from the cluster's start; 0 is never.
@@ -71,11 +73,12 @@ func (c *Cluster) startRaft() error {
 	c.raft.Store(r)
 	// A filter is called in step with the event, which a channel would not be.
 	r.RegisterObserver(raft.NewObserver(nil, false, func(o *raft.Observation) bool {
-		if change, ok := o.Data.(raft.LeaderObservation); ok {
-			c.setLeader(memberID(change.LeaderID))
+		if _, ok := o.Data.(raft.LeaderObservation); ok {
+			r.noteLeader()
 		}
 		return false
 	}))
+	r.noteLeader() // Raft has been running, and a sole voter may have elected itself
 	c.workers.Go(r.receive)
 	c.workers.Go(r.tend)
 	c.workers.Go(c.tendHomes)
@@ -84,6 +87,14 @@ func (c *Cluster) startRaft() error {
 }
 
 func (r *consensus) stop() error { return r.Shutdown().Error() }
+
+func (r *consensus) noteLeader() {
+	r.noting.Lock()
+	defer r.noting.Unlock()
+	if _, id := r.LeaderWithID(); memberID(id) != r.cluster.leader.Load().id {
+		r.cluster.setLeader(memberID(id))
+	}
+}
 
 func (c *Cluster) setLeader(id record.MemberID) {
 	next := &leadership{id: id}

@@ -57,7 +57,8 @@ func (m *machine) haltOn(err error) {
 
 func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	state := m.cluster.Catalog()
-	if m.given != state.Index() {
+	// While the log is empty, as after an install, Raft asks at every check.
+	if m.given != state.Index() || m.cluster.store.Snapshots.Covers(m.given) {
 		return nil, raft.ErrNothingNewToSnapshot
 	}
 	return snapshot{state}, nil

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"time"
@@ -12,6 +13,7 @@ var errRaftBusy = errors.New("the node is not taking Raft calls at present")
 
 // receive passes the peers' calls on to Raft.
 func (r *consensus) receive() {
+	snapshots := make(chan raft.RPC)
 	for {
 		select {
 		case rpc := <-r.transport.NetworkTransport.Consumer():
@@ -19,14 +21,33 @@ func (r *consensus) receive() {
 			case *raft.AppendEntriesRequest:
 				r.noteAppend(req)
 			case *raft.InstallSnapshotRequest:
-				if r.declineSnapshot(rpc, req) {
-					continue
-				}
+				r.cluster.workers.Go(func() { r.download(rpc, snapshots) })
+				continue
 			}
 			r.deliver(rpc)
+		case rpc := <-snapshots:
+			if !r.declineSnapshot(rpc) {
+				r.deliver(rpc)
+			}
 		case <-r.cluster.ctx.Done():
 			return
 		}
+	}
+}
+
+// download passes a snapshot on once all of it is here. Raft would read it in its
+// main loop with no deadline, and so cast no vote while a leader hangs halfway.
+func (r *consensus) download(rpc raft.RPC, to chan<- raft.RPC) {
+	data, err := io.ReadAll(rpc.Reader)
+	if err != nil {
+		rpc.Respond(nil, err)
+		return
+	}
+	rpc.Reader = bytes.NewReader(data)
+	select {
+	case to <- rpc:
+	case <-r.cluster.ctx.Done():
+		rpc.Respond(nil, ErrClosed)
 	}
 }
 
@@ -74,14 +95,14 @@ func (r *consensus) noteAppend(req *raft.AppendEntriesRequest) {
 
 // declineSnapshot answers for Raft if this node has all that a snapshot holds.
 // Installing it would drop the entries after it, which the leader may count on.
-func (r *consensus) declineSnapshot(rpc raft.RPC, req *raft.InstallSnapshotRequest) bool {
+func (r *consensus) declineSnapshot(rpc raft.RPC) bool {
+	req := rpc.Command.(*raft.InstallSnapshotRequest)
 	var entry raft.Log
 	logged := r.cluster.store.Log.GetLog(req.LastLogIndex, &entry) == nil && entry.Term == req.LastLogTerm
 	if !logged && req.LastLogIndex > r.cluster.Catalog().Index() || req.LastLogIndex > r.LastIndex() {
 		return false
 	}
-	_, err := io.Copy(io.Discard, rpc.Reader)
 	term := r.CurrentTerm()
-	rpc.Respond(&raft.InstallSnapshotResponse{Term: term, Success: term == req.Term}, err)
+	rpc.Respond(&raft.InstallSnapshotResponse{Term: term, Success: term == req.Term}, nil)
 	return true
 }

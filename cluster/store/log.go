@@ -21,7 +21,11 @@ const (
 	logFile     = "raft.db"
 	lockTimeout = time.Second // without one, bbolt waits for a locked file for ever
 	formatKey   = "topicmesh"
-	termKey     = "CurrentTerm" // Raft's own name for it
+
+	// Raft's own names for its values.
+	termKey      = "CurrentTerm"
+	voteTermKey  = "LastVoteTerm"
+	candidateKey = "LastVoteCand"
 )
 
 // Log is Raft's log store and stable store. It adds to raft-boltdb a checksum on
@@ -38,6 +42,7 @@ type Log struct {
 	Leading func() bool
 
 	lastChange atomic.Uint64
+	voteTerm   []byte // of the vote that Raft's main loop is saving
 
 	// The file is open read-only until the first write, since opening it for
 	// writing is itself one.
@@ -176,15 +181,29 @@ func (l *Log) stored(index uint64, entry *raft.Log) error {
 // entry up to match it when a leader repeats the append that follows it, and
 // would otherwise refuse the append for ever. The stand-in is never sent to
 // anyone, because the entry before it is missing too.
+//
+// A follower that has emptied its log for a snapshot still believes that it has
+// the entries which reached beyond it, and takes no others in their place unless
+// it can read them. It is given entries of term 0, which match no leader's.
 func (l *Log) GetLog(index uint64, entry *raft.Log) error {
 	err := l.stored(index, entry)
-	if errors.Is(err, raft.ErrLogNotFound) {
-		if newest, ok := l.store.Snapshots.newest(); ok && newest.Index == index {
-			*entry = raft.Log{Index: index, Term: newest.Term, Type: raft.LogNoop}
-			return nil
-		}
+	if !errors.Is(err, raft.ErrLogNotFound) {
+		return err
 	}
-	return err
+	switch newest, ok := l.store.Snapshots.newest(); {
+	case ok && index == newest.Index:
+		*entry = raft.Log{Index: index, Term: newest.Term, Type: raft.LogNoop}
+	case ok && index > newest.Index && l.isEmpty() && !l.Leading():
+		*entry = raft.Log{Index: index, Type: raft.LogNoop}
+	default:
+		return err
+	}
+	return nil
+}
+
+func (l *Log) isEmpty() bool {
+	last, err := l.LastIndex()
+	return err == nil && last == 0
 }
 
 // StoreLog implements raft.LogStore.
@@ -205,7 +224,18 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	if l.Leading() && !slices.ContainsFunc(entries, func(e *raft.Log) bool { return e.Type != raft.LogCommand }) {
 		run = l.store.attempt
 	}
-	err := run(&l.store.logTrouble, l.write(func(db *raftboltdb.BoltStore) error { return db.StoreLogs(summed) }))
+	err := run(&l.store.logTrouble, l.write(func(db *raftboltdb.BoltStore) error {
+		// bbolt keeps a write whose last sync failed. Raft has forgotten those
+		// entries, so none of them may be left behind the ones that replace them.
+		last, err := db.LastIndex()
+		if end := entries[len(entries)-1].Index; err == nil && last > end {
+			err = db.DeleteRange(entries[0].Index, last)
+		}
+		if err != nil {
+			return err
+		}
+		return db.StoreLogs(summed)
+	}))
 	if err == nil {
 		l.lastChange.Store(lastChange)
 	}
@@ -255,7 +285,27 @@ func (l *Log) Get(key []byte) (value []byte, err error) {
 }
 
 // Set implements raft.StableStore.
+//
+// Raft saves a vote as its term and then its candidate. A crash between the two
+// would give the new term's vote to the last term's candidate, whatever its log
+// lacks. So the term is held back until the candidate has been saved.
 func (l *Log) Set(key, value []byte) error {
+	switch string(key) {
+	case voteTermKey:
+		l.voteTerm = value
+		return nil
+	case candidateKey:
+		term := l.voteTerm
+		l.voteTerm = nil
+		if err := l.set(key, value); err != nil || term == nil {
+			return err
+		}
+		return l.set([]byte(voteTermKey), term)
+	}
+	return l.set(key, value)
+}
+
+func (l *Log) set(key, value []byte) error {
 	stored := slices.Concat(value, valueSum(key, value))
 	return l.store.insist(&l.store.logTrouble, l.write(func(db *raftboltdb.BoltStore) error { return db.Set(key, stored) }))
 }

@@ -154,6 +154,12 @@ func (s *Snapshots) removeUnfinished() {
 	}
 }
 
+// Covers reports whether there is a snapshot as of index or later.
+func (s *Snapshots) Covers(index uint64) bool {
+	head, ok := s.newest()
+	return ok && head.Index >= index
+}
+
 func (s *Snapshots) newest() (snapshotHead, bool) { return s.newestUpTo(^uint64(0)) }
 
 func (s *Snapshots) newestUpTo(index uint64) (snapshotHead, bool) {
