@@ -56,6 +56,26 @@ func TestRacingColdStartsFormOneCluster(t *testing.T) {
 	}
 }
 
+func TestAFounderTriesItsSeedsOnceMore(t *testing.T) {
+	w := newWorld(t)
+	w.tuning.probe = time.Hour // so that nothing else does
+	old, b, c := w.node("old", 1).start().ready(), w.node("b", 3), w.node("c", 3)
+	w.wires.cut(old, b, c)
+	b.start(old)
+	c.start(old, b)
+	w.eventually("the seeds have been tried", func() bool {
+		return b.network.Load().pool.Seeding().Tried && c.network.Load().pool.Seeding().Tried
+	})
+	w.wires.heal()
+	w.node("d", 0).start(b, c)
+	w.eventually("one of them is in a cluster", func() bool { return b.clusterID() != "" || c.clusterID() != "" })
+	for _, n := range []*node{b, c} {
+		if id := n.clusterID(); id != "" && id != old.clusterID() {
+			t.Errorf("%s is in a second cluster", n.settings.Name)
+		}
+	}
+}
+
 func TestANodeWaitsUntilEnoughOthersComeAndIsFoundByHostName(t *testing.T) {
 	w := newWorld(t)
 	a := w.node("a", 3).start()

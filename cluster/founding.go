@@ -82,27 +82,40 @@ func (c *Cluster) givePledge(founder record.MemberID) bool {
 	return sure && c.clusterID() == "" && len(clustered(pool.Live())) == 0 && c.pledge.give(founder)
 }
 
-func (c *Cluster) tryToFound(n *network) error {
+// followers returns the nodes to ask for pledges, or why this node is not to found.
+func (c *Cluster) followers(n *network) ([]gossip.Node, error) {
 	others := slices.DeleteFunc(n.pool.Live(), func(o gossip.Node) bool { return o.Member == c.id })
-	expect := c.config.BootstrapExpect
-	if found := c.countNames(others); found < expect {
-		return fmt.Errorf("%d of the %d nodes of --bootstrap-expect have found each other", found, expect)
+	if found, expect := c.countNames(others), c.config.BootstrapExpect; found < expect {
+		return nil, fmt.Errorf("%d of the %d nodes of --bootstrap-expect have found each other", found, expect)
 	}
 	if i := slices.IndexFunc(others, func(o gossip.Node) bool { return o.Expect > 0 && o.Member < c.id }); i >= 0 {
-		return fmt.Errorf("waiting for node %q to found the cluster", others[i].Name)
+		return nil, fmt.Errorf("waiting for node %q to found the cluster", others[i].Name)
+	}
+	return others, nil
+}
+
+func (c *Cluster) tryToFound(n *network) error {
+	if _, err := c.followers(n); err != nil {
+		return err
+	}
+	// Gossip lags. A seed that failed at its last try may by now be in a cluster, or
+	// be founding one with other nodes.
+	n.pool.Refresh()
+	others, err := c.followers(n)
+	if err != nil {
+		return err
 	}
 	if !c.givePledge(c.id) {
 		return errors.New("making sure that there is no cluster already")
 	}
 	pledged, declined := c.askAll(n, others, pledgeRequest{})
-	err := errors.New("the other nodes are not ready to found a cluster")
-	if !declined && c.countNames(pledged) >= expect && len(clustered(n.pool.Live())) == 0 {
+	if expect := c.config.BootstrapExpect; !declined && c.countNames(pledged) >= expect && len(clustered(n.pool.Live())) == 0 {
 		// The pledges stand even if this fails, as it may have left a catalog.
 		return c.found(min(expect, maxVoters))
 	}
 	c.askAll(n, pledged, pledgeRequest{Release: true})
 	c.pledge.release(c.id)
-	return err
+	return errors.New("the other nodes are not ready to found a cluster")
 }
 
 // countNames counts this node and the others, where two of one name are one.

@@ -6,6 +6,7 @@
 package gossip
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -133,7 +134,10 @@ func (p *Pool) SetCluster(id string) {
 	p.mu.Lock()
 	p.self.Cluster = id
 	p.mu.Unlock()
-	_ = p.list.UpdateNode(time.Nanosecond) // the news spreads without being waited for
+	// memberlist drops an update, and reports no error, if it refutes a rumour meanwhile.
+	for meta := (delegate{p}).NodeMeta(0); !bytes.Equal(p.list.LocalNode().Meta, meta); {
+		_ = p.list.UpdateNode(time.Nanosecond) // the news spreads without being waited for
+	}
 }
 
 // Live returns the other processes that are thought to run, the latest started first.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 )
 
@@ -69,6 +70,15 @@ func (p *Pool) followSeed(i int) {
 			return
 		}
 	}
+}
+
+// Refresh tries every seed once more, and returns when all have answered or failed.
+func (p *Pool) Refresh() {
+	var tries sync.WaitGroup
+	for i := range p.options.Seeds {
+		tries.Go(func() { p.trySeed(i) })
+	}
+	tries.Wait()
 }
 
 func (p *Pool) trySeed(i int) {
