@@ -38,11 +38,17 @@ type call struct {
 	endStream context.CancelFunc // set for a stream
 }
 
+// echoResponse reports a flush that fails. Echo's own Flush does not, and a stream
+// would count events as sent that never were.
+type echoResponse struct{ *echo.Response }
+
+func (r echoResponse) FlushError() error { return http.NewResponseController(r.Writer).Flush() }
+
 // handler wraps a route in all that every request goes through.
 func (s *Server) handler(r route) echo.HandlerFunc {
 	observe := s.meters.forRoute(r.method, r.path)
 	return func(ec echo.Context) error {
-		c := &call{server: s, request: ec.Request(), response: ec.Response(), began: time.Now()}
+		c := &call{server: s, request: ec.Request(), response: echoResponse{ec.Response()}, began: time.Now()}
 		c.ctx, c.body = c.request.Context(), s.bodies.Open(c.response, c.request)
 		c.response.Header().Set("X-Topics-Node", s.options.Node)
 

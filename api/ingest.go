@@ -10,6 +10,7 @@ import (
 
 	"github.com/coder/websocket"
 
+	"github.com/topicmesh/topicmesh/api/socket"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/qwp"
@@ -48,12 +49,12 @@ func ingestFrames(c *call) (answer, error) {
 	return streaming(func() {
 		terms.announce(c.response.Header())
 		upgrade := &ingestUpgrade{ResponseWriter: c.response}
-		socket, err := websocket.Accept(upgrade, c.request, nil)
+		conn, err := websocket.Accept(upgrade, c.request, nil)
 		if err != nil {
 			return // and Accept has answered
 		}
 		c.server.options.Logger.Debug("QWP client connected", "from", c.request.RemoteAddr, "client", header.Get(qwp.HeaderClientID))
-		newIngest(c, terms, socket, upgrade.conn).serve()
+		newIngest(c, terms, conn, upgrade.conn).serve()
 	}), nil
 }
 
@@ -93,6 +94,6 @@ type ingestUpgrade struct {
 }
 
 func (u *ingestUpgrade) Hijack() (_ net.Conn, buffers *bufio.ReadWriter, err error) {
-	u.conn, buffers, err = http.NewResponseController(u.ResponseWriter).Hijack()
+	u.conn, buffers, err = socket.Hijack(u.ResponseWriter)
 	return u.conn, buffers, err
 }

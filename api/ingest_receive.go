@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -103,7 +104,7 @@ func (in *ingest) readMessage(from io.Reader, into *[]byte) error {
 				Code: websocket.StatusMessageTooBig, Reason: fmt.Sprintf("a message has at most %d bytes", qwp.MaxMessageBytes),
 			}
 		}
-		if err != nil && err != io.EOF { // a wrapped EOF is a connection that broke off
+		if err != nil && !errors.Is(err, io.EOF) {
 			return errIngestGone
 		}
 		if full := in.intake.held.memory.use(in.open, n); full != nil || err != nil {

@@ -80,7 +80,7 @@ func (h *handshake) WriteHeader(status int) {
 }
 
 func (h *handshake) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	conn, buffers, err := http.NewResponseController(h.ResponseWriter).Hijack()
+	conn, buffers, err := Hijack(h.ResponseWriter)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -104,14 +104,6 @@ func (c *timedConn) Write(text []byte) (written int, err error) {
 		written += n
 	}
 	return written, err
-}
-
-// Close sends no TLS alert, which would wait for a client that has stopped reading.
-func (c *timedConn) Close() error {
-	if secured, ok := c.Conn.(interface{ NetConn() net.Conn }); ok {
-		return secured.NetConn().Close()
-	}
-	return c.Conn.Close()
 }
 
 // Next waits for a message, which must be read to its end before the next.
