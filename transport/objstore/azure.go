@@ -93,6 +93,11 @@ func (a *azure) get(ctx context.Context, name string, offset, length int64) ([]b
 		return nil, nil
 	case err != nil:
 		return nil, brief(err)
+	case reply.Body == nil: // the SDK takes a 304 for a success
+		return nil, errors.New("the server's answer is not a blob")
+	case reply.ContentRange == nil && offset > 0:
+		_ = reply.Body.Close()
+		return nil, errRangeIgnored
 	}
 	return readBody(reply.Body, *cmp.Or(reply.ContentLength, new(int64(-1))), length)
 }

@@ -72,8 +72,10 @@ func (m *azureMock) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			refuse(w, http.StatusRequestedRangeNotSatisfiable, "InvalidRange")
 			return
 		}
+		last = min(last, len(data)-1)
+		w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, last, len(data)))
 		w.WriteHeader(http.StatusPartialContent)
-		_, _ = w.Write(data[first:min(last+1, len(data))])
+		_, _ = w.Write(data[first : last+1])
 	}
 }
 

@@ -17,55 +17,22 @@ const (
 	stagingDir = "staging"
 	// abandonedAfter is the age at which a staged file must be a dead process's.
 	abandonedAfter = 24 * time.Hour
-	// mostCalls bounds the threads that a hung mount can hold.
-	mostCalls = 32
+	// mostFolderCalls bounds the threads that a hung mount can hold.
+	mostFolderCalls = 32
 )
 
 // folder is a directory, which several machines may share.
 type folder struct {
-	root  string
-	calls chan struct{}
-	tidy  sync.Once
+	root string
+	tidy sync.Once
 }
 
-func newFolder(root string) *folder {
-	return &folder{root: root, calls: make(chan struct{}, mostCalls)}
-}
+// newFolder detaches the calls, because one on a network mount whose server is away
+// cannot be interrupted.
+func newFolder(root string) backend { return detach(&folder{root: root}, mostFolderCalls) }
 
-// detached runs work on a goroutine that is left behind if ctx ends, because a
-// call on a network mount whose server is away cannot be interrupted.
-func detached[T any](ctx context.Context, f *folder, work func() (T, error)) (none T, err error) {
-	if err := ctx.Err(); err != nil {
-		return none, err
-	}
-	select {
-	case f.calls <- struct{}{}:
-	case <-ctx.Done():
-		return none, ctx.Err()
-	}
-	var result T
-	done := make(chan error, 1)
-	go func() {
-		defer func() { <-f.calls }()
-		var err error
-		result, err = work()
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return result, err
-	case <-ctx.Done():
-		return none, ctx.Err()
-	}
-}
-
-func (f *folder) put(ctx context.Context, name string, data []byte) error {
-	_, err := detached(ctx, f, func() (any, error) { return nil, f.write(filepath.Join(f.root, name), data) })
-	return err
-}
-
-func (f *folder) write(path string, data []byte) error {
-	staging := filepath.Join(f.root, stagingDir)
+func (f *folder) put(_ context.Context, name string, data []byte) error {
+	path, staging := filepath.Join(f.root, name), filepath.Join(f.root, stagingDir)
 	if err := errors.Join(makeDir(staging), makeDir(filepath.Dir(path))); err != nil {
 		return err
 	}
@@ -135,46 +102,41 @@ func removeAbandoned(staging string) {
 	}
 }
 
-func (f *folder) get(ctx context.Context, name string, offset, length int64) ([]byte, error) {
-	return detached(ctx, f, func() ([]byte, error) {
-		file, err := os.Open(filepath.Join(f.root, name))
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil, ErrNotFound
-		} else if err != nil {
-			return nil, err
-		}
-		defer func() { _ = file.Close() }()
-		info, err := file.Stat()
-		if err != nil {
-			return nil, err
-		}
-		data := make([]byte, max(min(length, info.Size()-offset), 0))
-		_, err = io.ReadFull(io.NewSectionReader(file, offset, length), data)
-		return data, err
-	})
-}
-
-func (f *folder) list(ctx context.Context, prefix string) ([]Object, error) {
-	return detached(ctx, f, func() (objects []Object, err error) {
-		files, err := os.ReadDir(filepath.Join(f.root, prefix))
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return nil, err
-		}
-		for _, file := range files {
-			if info, err := file.Info(); err == nil && !info.IsDir() {
-				objects = append(objects, Object{prefix + file.Name(), info.Size()})
-			} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
-				return nil, err
-			}
-		}
-		return objects, nil
-	})
-}
-
-func (f *folder) remove(ctx context.Context, name string) error {
-	_, err := detached(ctx, f, func() (any, error) { return nil, os.Remove(filepath.Join(f.root, name)) })
+func (f *folder) get(_ context.Context, name string, offset, length int64) ([]byte, error) {
+	file, err := os.Open(filepath.Join(f.root, name))
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil
+		return nil, ErrNotFound
+	} else if err != nil {
+		return nil, err
 	}
-	return err
+	defer func() { _ = file.Close() }()
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	data := make([]byte, max(min(length, info.Size()-offset), 0))
+	_, err = io.ReadFull(io.NewSectionReader(file, offset, length), data)
+	return data, err
+}
+
+func (f *folder) list(_ context.Context, prefix string) (objects []Object, err error) {
+	files, err := os.ReadDir(filepath.Join(f.root, prefix))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	for _, file := range files {
+		if info, err := file.Info(); err == nil && !info.IsDir() {
+			objects = append(objects, Object{prefix + file.Name(), info.Size()})
+		} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+	}
+	return objects, nil
+}
+
+func (f *folder) remove(_ context.Context, name string) error {
+	if err := os.Remove(filepath.Join(f.root, name)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }

@@ -16,6 +16,9 @@ import (
 	"github.com/minio/minio-go/v7/pkg/s3utils"
 )
 
+// mostS3Calls is far above what callers have under way, unless calls hang.
+const mostS3Calls = 256
+
 // s3 is a bucket that speaks the S3 protocol.
 type s3 struct {
 	client *minio.Core
@@ -81,11 +84,19 @@ func newS3(p place, creds *credentials.Credentials, region string, conditional b
 	if err := s3utils.CheckValidBucketName(p.bucket); err != nil {
 		return nil, err
 	}
-	client, err := minio.NewCore(p.endpoint.Host, &minio.Options{Creds: creds, Secure: p.endpoint.Scheme == "https", Region: region, MaxRetries: 1})
+	secure := p.endpoint.Scheme == "https"
+	transport, err := minio.DefaultTransport(secure)
 	if err != nil {
 		return nil, err
 	}
-	return &s3{client, p.bucket, conditional}, nil
+	client, err := minio.NewCore(p.endpoint.Host, &minio.Options{
+		Creds: creds, Secure: secure, Region: region, MaxRetries: 1, Transport: s3Replies{transport},
+	})
+	if err != nil {
+		return nil, err
+	}
+	// While the SDK fetches credentials, other calls wait for it whatever their deadline.
+	return detach(&s3{client, p.bucket, conditional}, mostS3Calls), nil
 }
 
 func (s *s3) put(ctx context.Context, name string, data []byte) error {

@@ -116,6 +116,8 @@ func (b *bounded) Delete(ctx context.Context, name string) error {
 	})
 }
 
+var errRangeIgnored = errors.New("the server did not answer with the range that was asked for")
+
 // readBody reads a reply that announced its size. One that breaks off is an error,
 // so that a lost connection never passes for a short object.
 func readBody(body io.ReadCloser, size, asked int64) ([]byte, error) {

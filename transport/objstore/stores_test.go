@@ -13,6 +13,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -175,6 +176,54 @@ func TestAReplyThatBreaksOffIsNotAShortObject(t *testing.T) {
 	for _, url := range []string{"s3://backups?region=r&endpoint=", "azblob://backups?endpoint="} {
 		if data, err := open(t, url+server.URL, slices.Concat(azureKey, storetest.S3Env)...).Get(t.Context(), "a/one", 0, 10); err == nil {
 			t.Errorf("%s gives %q", url, data)
+		}
+	}
+}
+
+func TestAProxysOwnPageIsNeitherAMissingObjectNorAnEmptyFolder(t *testing.T) {
+	for _, status := range []int{http.StatusOK, http.StatusNotModified, http.StatusNotFound} {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Last-Modified", time.Now().UTC().Format(http.TimeFormat))
+			w.WriteHeader(status)
+			_, _ = w.Write([]byte("<html><body>Back soon</body></html>"))
+		}))
+		t.Cleanup(server.Close)
+		for _, url := range []string{"s3://backups?region=r&endpoint=", "azblob://backups?endpoint="} {
+			store := open(t, url+server.URL, slices.Concat(azureKey, storetest.S3Env)...)
+			_, getErr := store.Get(t.Context(), "a/one", 5, 100)
+			_, listErr := store.List(t.Context(), "a")
+			for call, err := range map[string]error{"get": getErr, "list": listErr} {
+				if err == nil || errors.Is(err, objstore.ErrNotFound) {
+					t.Errorf("%s: a %d to a %s gives %v", store, status, call, err)
+				}
+			}
+		}
+	}
+}
+
+func TestS3CallsEndWithTheirContextWhileCredentialsHang(t *testing.T) {
+	// Reading the profile from a pipe lasts until the pipe's writer is closed.
+	file := filepath.Join(t.TempDir(), "credentials")
+	must(t, syscall.Mkfifo(file, 0o600))
+	store := open(t, storetest.StartS3(t).URL, "AWS_SHARED_CREDENTIALS_FILE="+file, "AWS_PROFILE=backup")
+	first, cancel := context.WithCancel(t.Context())
+	ended := make(chan error, 2)
+	go func() { ended <- store.Delete(first, "a/one") }()
+	writer, err := os.OpenFile(file, os.O_WRONLY, 0)
+	must(t, err)
+	defer func() { _, _ = os.Remove(file), writer.Close() }()
+	cancel()
+	second, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
+	defer cancel()
+	go func() { ended <- store.Delete(second, "a/one") }()
+	for range 2 {
+		select {
+		case err := <-ended:
+			if !errors.Is(err, context.Canceled) && !errors.Is(err, context.DeadlineExceeded) {
+				t.Errorf("a call gives %v", err)
+			}
+		case <-time.After(time.Minute):
+			t.Fatal("a call has outlived its context")
 		}
 	}
 }
