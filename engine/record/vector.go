@@ -7,8 +7,8 @@ import (
 
 // Point is a position in a stream.
 type Point struct {
-	Stream   StreamID
-	Position Position
+	Stream   StreamID `json:"stream"`
+	Position Position `json:"position"`
 }
 
 // Vector holds the highest position seen in each stream, sorted by stream. A
