@@ -180,15 +180,3 @@ func (c *call) queueStateOf(entry *catalog.Topic, stats engine.Stats) *queueStat
 	}
 	return &queueState{Ready: counts.Ready, InFlight: counts.InFlight, DeadLettered: counts.DeadLettered, Home: home}
 }
-
-// collectQueue returns the leases in flight. Only a queue's home reports it, so that
-// a sum over the nodes counts each job once.
-func (s scrape) collectQueue(out samples, entry *catalog.Topic, labelled bool) int64 {
-	counts, here := s.homes.LocalCounts(entry)
-	if here && labelled {
-		out.add("topic_queue_ready", "The queue's jobs that wait for a worker; on its home.", float64(counts.Ready), "topic", entry.Name)
-		out.add("topic_queue_in_flight", "The queue's jobs that are leased; on its home.", float64(counts.InFlight), "topic", entry.Name)
-		out.add("topic_queue_dead_lettered_total", "The queue's jobs that this home has moved to the dead-letter topic.", float64(counts.DeadLettered), "topic", entry.Name)
-	}
-	return counts.InFlight
-}

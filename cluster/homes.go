@@ -140,8 +140,8 @@ func (c *Cluster) takeOver(home record.MemberID) {
 	}
 }
 
-// ErrNoHeir is why HandOverHomes did nothing.
-var ErrNoHeir = errors.New("no member within reach has been running for longer than this node")
+// errNoHeir is why HandOverHomes did nothing.
+var errNoHeir = errors.New("no member within reach has been running for longer than this node")
 
 // HandOverHomes moves queues from this node to the member within reach that has
 // been running longest, and so holds most of what lives only in memory.
@@ -155,7 +155,7 @@ func (c *Cluster) HandOverHomes(ctx context.Context, queues []record.TopicID) er
 		}
 	}
 	if heir == c.id {
-		return ErrNoHeir
+		return errNoHeir
 	}
 	return c.MoveHomes(ctx, queues, heir)
 }

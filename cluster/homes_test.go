@@ -141,7 +141,7 @@ func TestQueuesAreHandedToTheMemberThatHasRunLongest(t *testing.T) {
 	if state := youngest.Catalog(); state.Topic("q").Home != eldest.id || state.Topic("stays").Home != youngest.id {
 		t.Errorf("the homes are %+v and %+v", state.Topic("q"), state.Topic("stays"))
 	}
-	if err := eldest.HandOverHomes(t.Context(), ids); !errors.Is(err, ErrNoHeir) {
+	if err := eldest.HandOverHomes(t.Context(), ids); !errors.Is(err, errNoHeir) {
 		t.Error(err)
 	}
 }

@@ -18,7 +18,8 @@ func TestAWipedNodeReplacesItsOldSelfAndInheritsItsRouters(t *testing.T) {
 	nodes := w.cluster(3)
 	old, others := w.split(nodes)
 	mirror := route("edge", "edge")
-	mirror.SourceNode, mirror.DestNode = catalog.Some(old.settings.Name), catalog.Some(others[0].settings.Name)
+	mirror.SourceNode = catalog.Nullable[string]{Given: true, Value: new(old.settings.Name)}
+	mirror.DestNode = catalog.Nullable[string]{Given: true, Value: new(others[0].settings.Name)}
 	if _, _, err := old.PutRouter(t.Context(), "up", mirror); err != nil {
 		t.Fatal(err)
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
 
-// Format is the envelope of a WAL file.
-var Format = frame.Format{Magic: "TMESHWAL", Version: 1}
+// fileFormat is the envelope of a WAL file.
+var fileFormat = frame.Format{Magic: "TMESHWAL", Version: 1}
 
 // Files says where a log lives: in Dir, as <Name>-<number>.wal. Logs with
 // different names may share a directory.
@@ -67,7 +67,7 @@ func (fs Files) create(number uint64) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err = f.WriteAt(Format.AppendHeader(nil), 0); err == nil {
+	if _, err = f.WriteAt(fileFormat.AppendHeader(nil), 0); err == nil {
 		err = f.Sync()
 	}
 	if err != nil {
@@ -129,7 +129,7 @@ func Replay(fsys vfs.FS, path string, visit frame.Visitor) error {
 	if err != nil {
 		return err
 	}
-	return Format.ScanTail(frame.Piece{Path: path, Data: data}, visit)
+	return fileFormat.ScanTail(frame.Piece{Path: path, Data: data}, visit)
 }
 
 // release removes the files that a replay from the mark does not read.

@@ -188,7 +188,7 @@ func aBodyOverTheLimitIsRefusedHoweverItComes(s *Session) {
 	largest := Batch(1) + strings.Repeat(" ", 64<<20-len(Batch(1)))
 	for _, r := range []*Reply{
 		s.Send(appendToT, strings.NewReader(largest+" ")),
-		s.Send(appendToT, Unmeasured(largest+" ")),
+		s.Send(appendToT, unmeasured(largest+" ")),
 		s.Send(appendToT, Gzip(largest+" "), "Content-Encoding: gzip"),
 	} {
 		r.Fails(413, "payload_too_large").Detail(`{"limit":"max_body_bytes","max":67108864}`)

@@ -36,21 +36,21 @@ func unknownRoutesAndMethodsFailInTheUsualShape(s *Session) {
 func aBodyNeedsTheJSONContentType(s *Session) {
 	for _, header := range []string{"Content-Type", "Content-Type: text/plain", "Content-Type: application/jsonl"} {
 		s.Do("POST /v0/topics/@t", Batch(1), header).Fails(415, "unsupported_media_type")
-		s.Send("PUT /v0/topics/@t", Unmeasured(`{}`), header).Fails(415, "unsupported_media_type")
+		s.Send("PUT /v0/topics/@t", unmeasured(`{}`), header).Fails(415, "unsupported_media_type")
 	}
 	s.Do("PUT /v0/topics/@t", "", "Content-Type").Is(201, "")
-	s.Send("PUT /v0/topics/@t", Unmeasured(""), "Content-Type").Is(200, "")
+	s.Send("PUT /v0/topics/@t", unmeasured(""), "Content-Type").Is(200, "")
 	s.Do("POST /v0/topics/@t", Batch(1), "Content-Type: Application/JSON ; charset=UTF-8").Is(200, "")
 }
 
 func gzippedBodiesAreUnpacked(s *Session) {
 	const call, gzipped = "POST /v0/topics/@t", "Content-Encoding: gzip"
 	s.Send(call, Gzip(Batch(9000)), gzipped).Is(201, `{"count":9000}`)
-	s.Send(call, Unmeasured(Gzip(`{"records":`).String()+Gzip(`[{"data":1}]}`).String()), "Content-Encoding: GZIP").Is(200, `{"count":1}`)
+	s.Send(call, unmeasured(Gzip(`{"records":`).String()+Gzip(`[{"data":1}]}`).String()), "Content-Encoding: GZIP").Is(200, `{"count":1}`)
 	s.Send("POST /v0/topics/@t/diff", Gzip(`{"limit":1}`), gzipped).Is(200, `{"records":[{"data":1}]}`)
 
 	whole := Gzip(Batch(100)).String()
-	s.Send(call, Unmeasured(whole[:len(whole)-1]), gzipped).Invalid("gzip", "offset")
+	s.Send(call, unmeasured(whole[:len(whole)-1]), gzipped).Invalid("gzip", "offset")
 	s.Do(call, Batch(1), gzipped).Invalid("gzip", "offset")
 	s.Send(call, Gzip(Batch(1))).Invalid("Content-Encoding: gzip")
 	s.Do(call, Batch(1), "Content-Encoding: br").Invalid(`"br"`)

@@ -167,5 +167,5 @@ func Gzip(text string) *bytes.Buffer {
 	return &packed
 }
 
-// Unmeasured hides a body's length, so that it is sent without one.
-func Unmeasured(text string) io.Reader { return io.MultiReader(strings.NewReader(text)) }
+// unmeasured hides a body's length, so that it is sent without one.
+func unmeasured(text string) io.Reader { return io.MultiReader(strings.NewReader(text)) }

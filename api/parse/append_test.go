@@ -37,7 +37,7 @@ var accepted = map[string]string{
 	withData(" { \"b\" : [ 1.50 , -0E+2 , { } ] ,\r\n\t\"a\" : \" \\u00e9 \\/ é\" } "): `|||{"b":[1.50,-0E+2,{}],"a":" \u00e9 \/ é"}`,
 	withData(`123456789012345678901234567890`):                                         `|||123456789012345678901234567890`,
 	withData(`"\ud800"`):       `|||"\ud800"`,
-	withData(nested(MaxDepth)): `|||` + nested(MaxDepth),
+	withData(nested(maxDepth)): `|||` + nested(maxDepth),
 
 	"\ufeff " + withData(`1`) + "\r\n":                                     `|||1`,
 	`{"records":[{"data":1},{"data":2,"node":"own"}],"node":"batch"}`:      `batch|||1 ; own|||2`,
@@ -83,7 +83,7 @@ var refused = map[string]string{
 	withData("\"a\nb\""):           `offset 22: a string holds a raw control character; write it as \u000a`,
 	withData("\"caf\xe9\""):        "offset 24: byte 0xE9 is not valid UTF-8",
 	withData("\"\xed\xa0\x80\""):   "not valid UTF-8",
-	withData(nested(MaxDepth + 1)): "offset 532: nesting is deeper than 512",
+	withData(nested(maxDepth + 1)): "offset 532: nesting is deeper than 512",
 	withData(`1`) + withData(`2`):  "offset 24: found '{', expected the end of the body",
 	"\ufeff{x":                     "offset 4",
 	"\xff\xfe{\x00}\x00":           "UTF-16",

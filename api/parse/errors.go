@@ -67,7 +67,7 @@ const (
 func wantCommaOr(closer byte) string { return fmt.Sprintf("a comma or '%c'", closer) }
 
 func tooDeep(at int) error {
-	return &SyntaxError{at, fmt.Sprintf("nesting is deeper than %d levels", MaxDepth)}
+	return &SyntaxError{at, fmt.Sprintf("nesting is deeper than %d levels", maxDepth)}
 }
 
 func notUTF8(at int, c byte) error {

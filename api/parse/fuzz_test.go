@@ -33,7 +33,7 @@ func compareValue(t *testing.T, input []byte) {
 	s := scanner{body: bytes.Clone(input)}
 	v, _, err := s.value()
 	s.peek()
-	got, want := err == nil && s.at == len(input), wellFormed(input) && depthOf(input) <= MaxDepth
+	got, want := err == nil && s.at == len(input), wellFormed(input) && depthOf(input) <= maxDepth
 	if got != want {
 		t.Fatalf("valid is %v (%v), want %v", got, err, want)
 	}
@@ -54,7 +54,7 @@ func compareBody(t *testing.T, input []byte) {
 			t.Fatal("bad JSON was accepted")
 		}
 		return
-	case depthOf(text) > MaxDepth:
+	case depthOf(text) > maxDepth:
 		return // the limit counts from each field, and compareValue has tested it
 	case isSyntax:
 		t.Fatalf("good JSON was called bad: %v", err)

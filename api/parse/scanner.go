@@ -2,7 +2,7 @@
 // bodies, and turns an append's body into stored records in one pass.
 //
 // It accepts exactly the JSON that encoding/json does, but for bad UTF-8 and
-// nesting past MaxDepth, and it skips a leading byte-order mark. Values keep
+// nesting past maxDepth, and it skips a leading byte-order mark. Values keep
 // their digits, key order and escapes; white space between tokens is squeezed
 // out in place, so every function here overwrites the body that it is given.
 // It knows nothing of HTTP.
@@ -10,8 +10,8 @@ package parse
 
 import "bytes"
 
-// MaxDepth is how deeply the value of one field may nest.
-const MaxDepth = 512
+// maxDepth is how deeply the value of one field may nest.
+const maxDepth = 512
 
 // span locates bytes in a body, which is always under 2 GiB.
 type span struct{ from, to int32 }
@@ -135,7 +135,7 @@ func (s *scanner) value() (v span, keys int, err error) {
 	b, i := s.body, s.at
 	q := squeezer{i, i}
 	var (
-		closers [MaxDepth + 1]byte // what ends each open level; level 0 is unused
+		closers [maxDepth + 1]byte // what ends each open level; level 0 is unused
 		depth   int
 		named   bool // a name comes before the next value
 	)
@@ -160,7 +160,7 @@ func (s *scanner) value() (v span, keys int, err error) {
 		case '"':
 			i, _, err = s.skipString(i)
 		case '{', '[':
-			if depth == MaxDepth {
+			if depth == maxDepth {
 				return v, 0, tooDeep(i)
 			}
 			closer := c + 2 // in ASCII, for both kinds

@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// Farewell is how long a stream that must end gives its client for the last bytes.
-const Farewell = time.Second
+// farewell is how long a stream that must end gives its client for the last bytes.
+const farewell = time.Second
 
 const (
 	eventStream = "text/event-stream"
@@ -47,7 +47,7 @@ type Events struct {
 }
 
 // BeginEvents sends the header and the opening of a stream. The client must take
-// each piece within stall, unless that is 0, and within Farewell once ctx has
+// each piece within stall, unless that is 0, and within farewell once ctx has
 // ended. End must be called before the handler returns.
 func BeginEvents(ctx context.Context, response http.ResponseWriter, stall time.Duration) *Events {
 	header := response.Header()
@@ -57,7 +57,7 @@ func BeginEvents(ctx context.Context, response http.ResponseWriter, stall time.D
 	response.WriteHeader(http.StatusOK)
 
 	e := &Events{response: response, control: http.NewResponseController(response), stall: stall, buf: []byte("retry: 2000\n\n")}
-	e.unhook = context.AfterFunc(ctx, func() { e.setDeadline(time.Now().Add(Farewell), true) })
+	e.unhook = context.AfterFunc(ctx, func() { e.setDeadline(time.Now().Add(farewell), true) })
 	_ = e.Flush() // the next one tells
 	return e
 }
@@ -116,7 +116,7 @@ func (e *Events) Flush() error {
 // End sends what remains.
 func (e *Events) End() {
 	e.unhook()
-	e.setDeadline(time.Now().Add(Farewell), true)
+	e.setDeadline(time.Now().Add(farewell), true)
 	_ = e.Flush() // nobody is left to tell
 }
 

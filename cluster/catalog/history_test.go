@@ -72,7 +72,7 @@ func TestNewerFormatsAreRefused(t *testing.T) {
 			t.Errorf("the command %q was accepted", data)
 		}
 	}
-	if _, err := DecodeState([]byte("\x02{}")); !errors.Is(err, ErrNewerSnapshot) {
+	if _, err := DecodeState([]byte("\x02{}")); !errors.Is(err, errNewerSnapshot) {
 		t.Error(err)
 	}
 }

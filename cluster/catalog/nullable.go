@@ -9,9 +9,6 @@ type Nullable[T any] struct {
 	Value *T // nil for null
 }
 
-// Some returns a Nullable that sets value.
-func Some[T any](value T) Nullable[T] { return Nullable[T]{Given: true, Value: &value} }
-
 // IsZero reports whether the field was left out.
 func (n Nullable[T]) IsZero() bool { return !n.Given }
 

@@ -12,8 +12,8 @@ import (
 // snapshotVersion is the first byte of an encoded State. The JSON of a snapshot follows it.
 const snapshotVersion = 1
 
-// ErrNewerSnapshot is how DecodeState refuses a later release's format.
-var ErrNewerSnapshot = errors.New("the catalog is in a newer format than this release reads")
+// errNewerSnapshot is how DecodeState refuses a later release's format.
+var errNewerSnapshot = errors.New("the catalog is in a newer format than this release reads")
 
 type snapshot struct {
 	Index     uint64   `json:"index"`
@@ -79,7 +79,7 @@ func DecodeState(data []byte) (*State, error) {
 	case len(data) == 0 || data[0] == 0:
 		return nil, errors.New("the catalog has no format version")
 	case data[0] > snapshotVersion:
-		return nil, ErrNewerSnapshot
+		return nil, errNewerSnapshot
 	}
 	var in snapshot
 	if err := decodeStrictly(data[1:], &in); err != nil {

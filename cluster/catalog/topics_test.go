@@ -104,7 +104,7 @@ func TestEffectivePriorityHalvesSinceTheLastRead(t *testing.T) {
 			t.Errorf("after %d ms: %d", age, got)
 		}
 	}
-	off, set := auto.With(ConfigPatch{AutoPriority: new(false)}), auto.With(ConfigPatch{Priority: Some(-7)})
+	off, set := auto.With(ConfigPatch{AutoPriority: new(false)}), auto.With(ConfigPatch{Priority: Nullable[int]{Given: true, Value: new(-7)}})
 	if auto.EffectivePriority(0, 5) != 0 || off.EffectivePriority(5, 5) != 0 || set.EffectivePriority(5, 5) != -7 {
 		t.Error("never read, switched off or set by hand")
 	}

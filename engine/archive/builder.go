@@ -34,7 +34,7 @@ type openChunk struct {
 
 // NewBuilder starts an empty pack of a cluster.
 func NewBuilder(cluster string) *Builder {
-	facts := NewFacts()
+	facts := newFacts()
 	return &Builder{Facts: facts, dir: directory{cluster: cluster, facts: facts}, open: map[chunkKey]*openChunk{}}
 }
 

@@ -49,8 +49,8 @@ type Facts struct {
 	Heirs map[record.MemberID][]record.MemberID
 }
 
-// NewFacts returns facts that say nothing.
-func NewFacts() Facts {
+// newFacts returns facts that say nothing.
+func newFacts() Facts {
 	return Facts{Logs: map[LogID]*Log{}, Heirs: map[record.MemberID][]record.MemberID{}}
 }
 
@@ -62,8 +62,8 @@ func (f Facts) Log(id LogID) *Log {
 	return f.Logs[id]
 }
 
-// AddHeir notes that heir was restored from holder's logs.
-func (f Facts) AddHeir(holder, heir record.MemberID) {
+// addHeir notes that heir was restored from holder's logs.
+func (f Facts) addHeir(holder, heir record.MemberID) {
 	if !slices.Contains(f.Heirs[holder], heir) {
 		f.Heirs[holder] = append(f.Heirs[holder], heir)
 	}
@@ -71,7 +71,7 @@ func (f Facts) AddHeir(holder, heir record.MemberID) {
 
 // mergeFacts returns new facts that say what all the parts do.
 func mergeFacts(parts []Facts) Facts {
-	all := NewFacts()
+	all := newFacts()
 	stored, deleted := map[*Log][]record.Set{}, map[*Log][]record.Set{}
 	for _, part := range parts {
 		for id, from := range part.Logs {
@@ -86,7 +86,7 @@ func mergeFacts(parts []Facts) Facts {
 		}
 		for holder, heirs := range part.Heirs {
 			for _, heir := range heirs {
-				all.AddHeir(holder, heir)
+				all.addHeir(holder, heir)
 			}
 		}
 	}
@@ -127,7 +127,7 @@ func (f Facts) append(b []byte) []byte {
 }
 
 func decodeFacts(d *record.Decoder) Facts {
-	f := NewFacts()
+	f := newFacts()
 	for range d.Len(23) {
 		log := f.Log(decodeLogID(d))
 		d.Flags(&log.Dropped)
@@ -142,7 +142,7 @@ func decodeFacts(d *record.Decoder) Facts {
 		}
 	}
 	for range d.Len(16) {
-		f.AddHeir(record.MemberID(d.ID()), record.MemberID(d.ID()))
+		f.addHeir(record.MemberID(d.ID()), record.MemberID(d.ID()))
 	}
 	return f
 }

@@ -20,7 +20,7 @@ func sample() *Builder {
 	item.Records.Add(record.Record{Data: []byte("2")})
 	b.Add(id, 2, &item)
 	b.SetCatalog(9, []byte("the catalog"))
-	b.AddHeir(2, 8)
+	b.addHeir(2, 8)
 	log := b.Log(id)
 	log.Stored, log.Deleted = record.Set{3: {{After: 2, Last: 6}}}, record.Set{3: {{After: 0, Last: 1}}}
 	log.Evicted[4], log.Expired = record.Vector{{Stream: 3, Position: 2}}, record.Vector{{Stream: 3, Position: 1}}

@@ -97,7 +97,7 @@ func (b *Batch) Start() Point { return Point{b.Stream, b.Position - Position(b.O
 // Cut splits a batch of records after the first n.
 func (b Batch) Cut(n int) (head, tail Batch) {
 	head, tail = b, b
-	head.Records, tail.Records = b.Records.Cut(n)
+	head.Records, tail.Records = b.Records.cut(n)
 	tail.Position += Position(n)
 	tail.Offset += n
 	return head, tail

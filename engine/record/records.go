@@ -69,8 +69,8 @@ func (rs Records) All() iter.Seq2[int, Record] {
 	}
 }
 
-// Cut splits the run after its first n records, without copying.
-func (rs Records) Cut(n int) (head, tail Records) {
+// cut splits the run after its first n records, without copying.
+func (rs Records) cut(n int) (head, tail Records) {
 	if n >= rs.count {
 		return rs, Records{}
 	}

@@ -8,9 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net/http"
 	"os"
-	"os/signal"
 	"strings"
 	"syscall"
 	"time"
@@ -81,15 +79,6 @@ func readerLeft(err error) bool {
 	return ok && errors.Is(e, syscall.EPIPE)
 }
 
-// untilInterrupt is untilSignal for a command that may be stuck on its input or output,
-// and so must die of a second signal.
-func untilInterrupt(parent context.Context) (context.Context, context.CancelFunc) {
-	signal.Ignore(syscall.SIGPIPE)
-	ctx, stop := signal.NotifyContext(parent, syscall.SIGTERM, syscall.SIGINT)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
-}
-
 func (r *remote) urls() string { return cmp.Or(r.url, os.Getenv(settings.URLVariable), defaultURL) }
 
 func (r *remote) key() string {
@@ -111,67 +100,4 @@ func (r *remote) connect() (*client.Client, error) {
 		}
 	}
 	return client.New(config)
-}
-
-const (
-	adviceOnAddress = "Start a node with `topicmesh serve`, or name a running one with --url or " + settings.URLVariable + "."
-	adviceOnTrust   = "Give the certificate that signed the node's with --tls-roots."
-)
-
-func (r *remote) adviceOnKey() string {
-	if r.key() == "" {
-		return "Give a key with --token or " + settings.TokenVariable + "."
-	}
-	return "Check the key in --token or " + settings.TokenVariable + " against the node's TOPICS_API_KEYS."
-}
-
-// explain says what went wrong and, on a second line, what to do next.
-func (r *remote) explain(err error) string {
-	text := err.Error()
-	e, refused := errors.AsType[*client.Error](err)
-	if refused && err == error(e) { //nolint:errorlint // only one node's own refusal is shortened
-		text = e.Message
-	}
-	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-	_, unreachable := errors.AsType[*client.UnreachableError](err)
-
-	var advice string
-	switch is := func(code client.Code) bool { return errors.Is(err, code) }; {
-	case is(client.ErrUnauthorized), is(client.ErrForbidden):
-		advice = r.adviceOnKey()
-	case is(client.ErrTopicNotFound):
-		advice = "`topicmesh topic ls` lists the topics, and `topicmesh topic set` makes one."
-	case is(client.ErrRouterNotFound):
-		advice = "`topicmesh router ls` lists the routers."
-	case is(client.ErrNoQuorum):
-		advice = "`topicmesh cluster status` shows which nodes are missing."
-	case is(client.ErrNotReady):
-		advice = "To wait for it, give a longer --retry-for."
-	case errors.Is(err, http.ErrSchemeMismatch):
-		advice = "The node does not use TLS, so begin its URL with http://."
-	case untrusted:
-		advice = adviceOnTrust
-	case unreachable && !refused, refused && e.Code == "":
-		advice = adviceOnAddress
-	}
-	return strings.TrimSpace(asFlags.Replace(text) + "\n" + advice)
-}
-
-// asFlags spells the remedies that nodes name as this command line has them.
-var asFlags = strings.NewReplacer(
-	"?force=true", "--force", "leave out if_empty", "leave out --if-empty", "set allow_cycle to true", "give --allow-cycle",
-)
-
-// arguments checks that the named arguments are there. A last name that ends in "..." may
-// be repeated, and one in brackets left out.
-func arguments(names ...string) cobra.PositionalArgs {
-	return func(_ *cobra.Command, args []string) error {
-		switch repeats := len(names) > 0 && strings.HasSuffix(names[len(names)-1], "..."); {
-		case len(args) < len(names) && names[len(args)][0] != '[':
-			return fmt.Errorf("%s is missing", strings.TrimSuffix(names[len(args)], "..."))
-		case len(args) > len(names) && !repeats:
-			return fmt.Errorf("unexpected argument %q", args[len(names)])
-		}
-		return nil
-	}
 }

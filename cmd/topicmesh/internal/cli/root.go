@@ -85,10 +85,33 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	return command
 }
 
+// arguments checks that the named arguments are there. A last name that ends in "..." may
+// be repeated, and one in brackets left out.
+func arguments(names ...string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		switch repeats := len(names) > 0 && strings.HasSuffix(names[len(names)-1], "..."); {
+		case len(args) < len(names) && names[len(args)][0] != '[':
+			return fmt.Errorf("%s is missing", strings.TrimSuffix(names[len(args)], "..."))
+		case len(args) > len(names) && !repeats:
+			return fmt.Errorf("unexpected argument %q", args[len(names)])
+		}
+		return nil
+	}
+}
+
 // untilSignal returns a context that ends at SIGTERM or SIGINT. Later signals are
 // ignored: a stop is bounded anyway, and wrappers often pass one on twice.
 func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
 	// Whoever reads the logs may go away without taking the node along.
 	signal.Ignore(syscall.SIGPIPE)
 	return signal.NotifyContext(parent, syscall.SIGTERM, syscall.SIGINT)
+}
+
+// untilInterrupt is untilSignal for a command that may be stuck on its input or output,
+// and so must die of a second signal.
+func untilInterrupt(parent context.Context) (context.Context, context.CancelFunc) {
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(parent, syscall.SIGTERM, syscall.SIGINT)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
 }

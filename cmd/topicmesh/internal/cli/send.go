@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
@@ -134,18 +133,4 @@ func (o *sendOptions) run(ctx context.Context, topic, path string) error {
 		t.bar = newProgressBar(t.file)
 	}
 	return t.report(t.run(ctx))
-}
-
-// explainSending is explain for a sender's errors.
-func (o *sendOptions) explainSending(err error) string {
-	var advice string
-	switch {
-	case errors.As(err, new(*sender.AuthError)):
-		advice = o.adviceOnKey()
-	case errors.As(err, new(*tls.CertificateVerificationError)):
-		advice = adviceOnTrust
-	case errors.As(err, new(*sender.OutageError)) && o.conf == "":
-		advice = adviceOnAddress
-	}
-	return strings.TrimSpace(err.Error() + "\n" + advice)
 }

@@ -96,7 +96,7 @@ func (l *Loader) define(f *pflag.FlagSet) {
 	f.Var(count(&s.Cluster.MaxTopics, 100_000, 0, noMax), "max-topics", "topics in the cluster")
 	f.Var(count(&s.Cluster.MaxRouters, 10_000, 0, noMax), "max-routers", "routers in the cluster")
 	f.Var(count(&limits.InflightPerKey, limits.InflightPerKey, 0, noMax), "max-inflight-per-key", "requests under way with one API key")
-	f.Var(count(&limits.WatchSessions, limits.WatchSessions, 0, noMax), "max-watch-sessions", "watch sessions in the cluster")
+	f.Var(count(&limits.WatchSessions, limits.WatchSessions, 0, noMax), "max-watch-sessions", "watch sessions that this node knows, whichever node made them")
 	f.Var(count(&limits.Streams, limits.Streams, 0, noMax), "max-sse-connections", "open event streams and WebSockets")
 	f.Var(count(&limits.StreamsPerKey, limits.StreamsPerKey, 0, noMax), "max-sse-connections-per-key", "those of them that one API key may hold")
 	f.Var(size(&limits.BodyBytes, limits.BodyBytes, 0, body.Ceiling), "max-body-bytes", "one request body, unpacked")

@@ -2,38 +2,10 @@ package api
 
 import (
 	"errors"
-	"time"
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/routers"
 )
-
-func getHealth(c *call) (answer, error) {
-	return ok(struct {
-		Status   string `json:"status"`
-		Version  string `json:"version"`
-		UptimeMs int64  `json:"uptime_ms"`
-	}{"ok", c.server.options.Version, time.Since(c.server.started).Milliseconds()})
-}
-
-// getReady has only success to give: its route's stage has refused the rest.
-func getReady(c *call) (answer, error) {
-	state := c.cluster.Catalog()
-	count := state.TopicCount()
-	if !c.key.CoversAll() {
-		count = 0
-		for entry := range state.Topics("", "") {
-			if c.key.Covers(entry.Name) {
-				count++
-			}
-		}
-	}
-	return ok(struct {
-		Status            string `json:"status"`
-		WALReplayComplete bool   `json:"wal_replay_complete"`
-		Topics            int    `json:"topics"`
-	}{"ready", true, count})
-}
 
 func getCluster(c *call) (answer, error) {
 	type node struct {
@@ -87,6 +59,27 @@ func removeNode(c *call) (answer, error) {
 		Node    string `json:"node"`
 		Deleted bool   `json:"deleted"`
 	}{c.name, removed})
+}
+
+func getLinks(c *call) (answer, error) {
+	type link struct {
+		SourceNode string  `json:"source_node"`
+		DestNode   string  `json:"dest_node"`
+		State      string  `json:"state"`
+		LagRecords *uint64 `json:"lag_records"`
+		LagMs      *int64  `json:"lag_ms"`
+	}
+	links := []link{}
+	for _, l := range c.mesh.Links(c.ctx) {
+		row := link{SourceNode: l.SourceNode, DestNode: l.DestNode, State: "unknown"}
+		if l.State != "" {
+			row.State, row.LagRecords, row.LagMs = l.State, &l.LagRecords, &l.LagMillis
+		}
+		links = append(links, row)
+	}
+	return ok(struct {
+		Links []link `json:"links"`
+	}{links})
 }
 
 func getMirrors(c *call) (answer, error) {
