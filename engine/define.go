@@ -101,8 +101,8 @@ func (t *Topic) redefine(spec Spec) error {
 	// stops the trim, the change should go ahead all the same.
 	_ = t.trim()
 	t.mu.Lock()
-	t.spec, t.settled = spec, false
-	t.revision++
+	t.setSpec(spec, t.revision+1)
+	t.settled = false
 	frames := []wal.Payload{trimFrame(t.id, trim{front: t.log.front, lost: t.log.lost}), defineFrame(spec, t.revision)}
 	switching := t.class != spec.Class
 	t.mu.Unlock()

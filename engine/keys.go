@@ -14,8 +14,9 @@ import (
 // Within the topic's window an idempotency key turns a retry away. In a cluster it
 // has a second use, to recognise a twin: the same write, taken by another node
 // before the two could talk. For that it is kept until every peer's writes from
-// its window have arrived, and routers' copies have keys too. Keys that are kept
-// only for twins may use half of Options.MaxKeys.
+// its window have arrived. Routers' copies have keys too, and go by the window of the
+// topic that was written to, so that they are twins just if their originals are. Keys
+// that are kept only for twins may use half of Options.MaxKeys.
 //
 // A sender's frame is recognised by its run. It has a key only to say where the
 // write is when a twin comes, and such keys may number a quarter of MaxKeys.
@@ -60,14 +61,27 @@ func (e *Engine) frameCutoff() int64 {
 
 // keyCutoff is the latest origin time of a key that may be forgotten.
 func (t *Topic) keyCutoff() int64 {
-	if t.spec.KeyWindow == 0 {
-		return math.MaxInt64
-	}
-	now := t.engine.now()
+	now, window := t.engine.now(), t.keyWindow.Load()
 	if t.engine.expectsTwins() {
 		now = min(now, t.engine.keyHorizon.Load())
+		for i := range t.streams {
+			window = max(window, t.windowOf(t.streams[i].Route))
+		}
 	}
-	return now - t.spec.KeyWindow.Milliseconds()
+	if window == 0 {
+		return math.MaxInt64
+	}
+	return now - window
+}
+
+// windowOf is the key window, in milliseconds, of the writes that came by a route.
+func (t *Topic) windowOf(route record.Route) int64 {
+	if route.Router != 0 {
+		if start := t.engine.Topic(route.Start); start != nil {
+			return start.keyWindow.Load()
+		}
+	}
+	return t.keyWindow.Load()
 }
 
 // nameOf returns what a repeat of b's write would have in common with it.
@@ -75,7 +89,7 @@ func (t *Topic) nameOf(b *record.Batch) (name xxh3.Uint128, named bool) {
 	switch {
 	case b.Mark.IsSet():
 		return frameHash(b.Mark, b.Route.Path), true
-	case b.Key != "" && t.spec.KeyWindow > 0:
+	case b.Key != "" && t.windowOf(b.Route) > 0:
 		return keyHash(b.Key, b.Route.Path), true
 	}
 	return name, false
@@ -107,7 +121,7 @@ func (t *Topic) repeatOf(w *Write) Appended {
 // twinOf returns what b should have as its Twin. It must have a name.
 func (t *Topic) twinOf(b *record.Batch) record.Point {
 	name, _ := t.nameOf(b)
-	ring, window := &t.keys.texts, t.spec.KeyWindow.Milliseconds()
+	ring, window := &t.keys.texts, t.windowOf(b.Route)
 	if b.Mark.IsSet() {
 		ring, window = &t.keys.frames, math.MaxInt64
 	}

@@ -73,7 +73,7 @@ func (r *recovery) note(l logged, lane record.Class) {
 		if t := r.topics[l.topic]; t == nil {
 			r.addTopic(r.newTopic(l.spec, l.revision))
 		} else if l.revision > t.revision {
-			t.spec, t.revision = l.spec, l.revision
+			t.setSpec(l.spec, l.revision)
 			t.markDirty()
 		}
 	case topicErased:

@@ -26,6 +26,8 @@ type Topic struct {
 	dirty    atomic.Bool // listed in Engine.dirty
 	restless atomic.Bool // listed in Engine.restless
 	lastRead atomic.Int64
+	// keyWindow is that of spec, in milliseconds, for the topics that hold copies of this one.
+	keyWindow atomic.Int64
 
 	queueMu sync.Mutex
 	queue   []*Pending // appends that wait for the commit before them
@@ -83,11 +85,18 @@ func (a tally) minus(b tally) tally { return tally{a.records - b.records, a.byte
 func tallyOf(records record.Records) tally { return tally{int64(records.Len()), records.Size()} }
 
 func (e *Engine) newTopic(spec Spec, revision uint64) *Topic {
-	return &Topic{
-		engine: e, id: spec.ID, spec: spec, revision: revision, class: spec.Class, reserved: e.options.sizes.reserve,
+	t := &Topic{
+		engine: e, id: spec.ID, class: spec.Class, reserved: e.options.sizes.reserve,
 		log:   view{front: 1, open: part{Extent: segment.Extent{}.Next()}},
 		files: topicFiles{next: 1, scan: scanPoint{fresh: 1}},
 	}
+	t.setSpec(spec, revision)
+	return t
+}
+
+func (t *Topic) setSpec(spec Spec, revision uint64) {
+	t.spec, t.revision = spec, revision
+	t.keyWindow.Store(spec.KeyWindow.Milliseconds())
 }
 
 // ID is the topic's identity.
