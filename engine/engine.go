@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/engine/segment"
@@ -85,6 +86,9 @@ const (
 func (e *Engine) laneFiles(class record.Class) wal.Files {
 	return wal.Files{FS: e.options.FS, Dir: filepath.Join(e.options.Dir, walDir), Name: class.String()}
 }
+
+// Now is the clock by which records are dated.
+func (e *Engine) Now() time.Time { return e.options.Now() }
 
 func (e *Engine) now() int64 { return max(e.options.Now().UnixMilli(), 0) }
 

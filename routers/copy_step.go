@@ -123,10 +123,11 @@ func (s *copyStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 	version, applies := versionFor(s.def, &e.Batch)
 	if e.IsGap() {
 		// Only the maker can tell that lost records were still to be copied. One whose
-		// ephemeral source was emptied by a crash can, if each was to have a copy.
+		// ephemeral source was emptied by a crash can if each was to have a copy, and
+		// otherwise learns it from the peers, which have seen their tags.
 		version = s.def.Current()
-		emptied := e.Origin == s.mesh.self && e.Gap.Reason == record.Restart && e.OriginTime > version.Time && version.Filter == nil
-		applies = role == maker || role == heirOwed || role == heir && emptied
+		emptied := e.Origin == s.mesh.self && e.Gap.Reason == record.Restart && e.OriginTime > version.Time
+		applies = role == maker || role == heirOwed || role == heir && emptied && (version.Filter == nil || s.isAwaited(e.Stream))
 	}
 	route, passage := routeThrough(e.Route, s.def, version, s.state.OnCycle(s.def))
 	if !applies || passage == returned {

@@ -147,7 +147,7 @@ func (in *inbound) subscribe(topic record.TopicID) {
 		deleted, _ := t.Deletes(0)
 		w.have, w.deletes = t.Vector(), digestOf(deleted)
 		if emptied := t.EmptiedAt(); emptied != 0 {
-			w.maxAge = max(time.Now().UnixMilli()-emptied, 1)
+			w.maxAge = max(in.mesh.engine.Now().UnixMilli()-emptied, 1)
 		}
 	}
 

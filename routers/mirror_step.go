@@ -25,7 +25,9 @@ func (s *mirrorStep) run() error {
 	if s.source = s.out.mesh.engine.Topic(s.view.topic); s.source == nil || s.view.epoch == 0 || s.view.refused {
 		return nil
 	}
-	s.spec = s.source.Spec()
+	if s.spec = s.source.Spec(); !s.spec.Mirrored && s.view.deletesSent == 0 {
+		s.view.withheld, s.view.deletesSent = s.source.Deletes(0)
+	}
 	_, err := forward(s.source, engine.Demand{After: s.view.sent, Wants: s.view.wants, Strict: s.view.away}, s)
 	return err
 }
@@ -34,8 +36,8 @@ func (f *feed) wants(s *engine.Stream) bool {
 	return slices.Contains(f.origins, s.Origin) || f.sent.At(s.ID) < f.until.At(s.ID)
 }
 
-// carry passes a batch on as it is, unless it is too old for the receiver, whose
-// readers are then told that they missed it.
+// carry passes a batch on as it is, but for what is withheld. If it is too old for the
+// receiver, the readers there are told that they missed it.
 func (s *mirrorStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 	reason := tooOld(&e.Batch, s.spec.TTL, s.began)
 	if m := s.out.mesh; reason != 0 && e.IsCopy() && e.Time > s.began.UnixMilli()-s.spec.TTL.Milliseconds() &&
@@ -45,7 +47,21 @@ func (s *mirrorStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 	if e.Time < s.view.notBefore || s.view.notBefore > 0 && e.IsGap() && s.view.away {
 		reason = record.Restart
 	}
-	return appendUnless(out, e.Batch, reason)
+	b := e.Batch
+	for _, r := range s.view.withheld[b.Stream].From(b.Position) {
+		if b.IsGap() || r.After >= b.End() {
+			break
+		}
+		if r.After >= b.Position {
+			head, _ := b.Cut(int(r.After - b.Position + 1))
+			out = appendUnless(out, head, reason)
+		}
+		var more bool
+		if b, more = b.Beyond(r.Last); !more {
+			return out
+		}
+	}
+	return appendUnless(out, b, reason)
 }
 
 // tooOld returns why b must not be revived, or zero.
@@ -78,7 +94,7 @@ func appendUnless(out []record.Batch, b record.Batch, reason record.Reason) []re
 
 func (s *mirrorStep) deliver(batches []record.Batch, fed engine.Feed) error {
 	p := parcel{topic: s.view.topic, epoch: s.view.epoch, batches: batches}
-	var deletesSent uint64
+	deletesSent := s.view.deletesSent
 	if s.spec.Mirrored {
 		p.deleted, deletesSent = s.source.Deletes(s.view.deletesSent)
 		if s.view.deletesSent == 0 && digestOf(p.deleted) == s.view.deletes {
@@ -103,6 +119,7 @@ func (s *mirrorStep) deliver(batches []record.Batch, fed engine.Feed) error {
 	o.inFlight += sent.size
 	if f.epoch == s.view.epoch { // or else a new want has started it over
 		f.sent, f.deletesSent, f.away, f.dirty = fed.Passed, deletesSent, false, f.dirty || fed.More
+		f.withheld = s.view.withheld
 	}
 	o.toOffer[f.topic] = f
 	o.mu.Unlock()

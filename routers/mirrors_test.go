@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/topicmesh/topicmesh/engine"
@@ -257,5 +258,121 @@ func TestAMemberIsDrainedOnceOthersHaveItsRecords(t *testing.T) {
 		w.heal()
 		settle()
 		w.must(w.nodes[0].CheckDrained(w.ctx, w.nodes[2].id))
+	})
+}
+
+func TestAQuorumIsOfTheMembersThatThereAreWhenItIsReached(t *testing.T) {
+	inWorld(t, 5, func(w *world) {
+		n := w.nodes[0]
+		w.putTopic("t", "")
+		for _, dead := range w.nodes[2:] {
+			dead.kill()
+		}
+		id, end, reached := n.topic("t").ID(), n.append("t", "a").End, make(chan error, 1)
+		go func() { reached <- n.AwaitQuorum(w.ctx, id, end) }()
+		pass(time.Second)
+		w.nodes[1].wipe() // and with it goes the only other copy
+		w.nodes[2].start()
+		if settle(); len(reached) > 0 {
+			w.Fatalf("the wait gave %v with the record on two members of five", <-reached)
+		}
+		w.nodes[1].start()
+		if settle(); len(reached) == 0 {
+			w.Fatal("a member that joined during the wait was not counted")
+		}
+		w.must(<-reached)
+	})
+}
+
+func TestAMirrorRouterDoesNotBringBackWhatItsSourceHadDeleted(t *testing.T) {
+	inWorld(t, 2, func(w *world) {
+		edge, hub := w.nodes[0], w.nodes[1]
+		w.putTopic("t", `"mirror":"none"`)
+		edge.append("t", "1", "2#secret", "3", "4", "5", "6", "7", "8#secret")
+		edge.delete("t", tagged("secret"))
+		w.mirror("t", "", "12")
+		settle()
+		hub.expect("t", "1", "3", "4", "5", "6", "7")
+		w.must(hub.CheckDrained(w.ctx, edge.id))
+
+		edge.append("t", "9#brief")
+		edge.delete("t", tagged("brief"))
+		settle()
+		hub.expect("t", "1", "3", "4", "5", "6", "7", "9")
+	})
+}
+
+func TestAMemberIsNotDrainedWhileARouterHasYetToTakeItsRecordsToOthers(t *testing.T) {
+	inWorld(t, 3, func(w *world) {
+		hub, edge := w.nodes[0], w.nodes[2]
+		refused := func(router string) {
+			w.Helper()
+			settle()
+			for _, n := range w.nodes[1:] {
+				if err := n.CheckDrained(w.ctx, edge.id); !errors.Is(err, ErrNotDrained) || !strings.Contains(err.Error(), router) {
+					w.Fatalf("%s gives %v, want it to name %s", n.name, err, router)
+				}
+			}
+		}
+		const full = `"cap_records":1,"discard":"reject"`
+		w.putTopic("in", `"mirror":"none"`)
+		w.putTopic("stays", `"mirror":"none",`+full)
+		w.putTopic("between", `"mirror":"none",`+full)
+		w.putRouter("local", "in", "stays", "")
+		w.putRouter("first", "in", "between", "")
+		w.putRouter("second", "between", "out", "")
+		edge.append("in", "1", "2")
+		refused("first")
+		w.putTopic("between", `"cap_records":0`)
+
+		w.mirror("readings", "", "31")
+		hub.stop()
+		edge.append("readings", "3")
+		refused("readings31")
+		hub.start()
+		settle()
+		w.must(hub.CheckDrained(w.ctx, edge.id))
+	})
+}
+
+func TestALinkPassesOverWhatALaterReleaseAdds(t *testing.T) {
+	inWorld(t, 2, func(w *world) {
+		w.putTopic("t", "")
+		settle()
+		dialled, n := w.dialled, w.nodes[0].neighbour(w.nodes[1].id)
+		const laterKind = 200
+		w.must(n.in.Load().link.Send(laterKind, []byte("to the sender")))
+		w.must(n.out.Load().link.Send(laterKind, []byte("to the receiver")))
+		if _, err := n.ask(w.ctx, question{}); err == nil || !strings.Contains(err.Error(), "does not know this question") {
+			w.Errorf("a question that the peer cannot read gave %v", err)
+		}
+		w.appendOnEach("t", "")
+		settle()
+		if w.expectEverywhere("t", "n1", "n2"); w.dialled != dialled {
+			w.Errorf("%d links were made anew", w.dialled-dialled)
+		}
+	})
+}
+
+func TestAPeerThatHangsSlowsNoWriteAndIsSentOnlyAWindow(t *testing.T) {
+	inWorld(t, 2, func(w *world) {
+		w.putTopic("t", "")
+		settle()
+		n, began := w.nodes[0], time.Now()
+		w.sever("n1", "n2")
+		for range 100 {
+			n.append("t", "x")
+			synctest.Wait()
+		}
+		out := n.neighbour(w.nodes[1].id).out.Load()
+		out.mu.Lock()
+		parcels := out.parcels
+		out.mu.Unlock()
+		if waited := time.Since(began); waited > 0 || parcels == 0 || parcels > topicWindow {
+			w.Errorf("the writes waited %v, and %d parcels are under way", waited, parcels)
+		}
+		w.heal()
+		settle()
+		w.nodes[1].expect("t", slices.Repeat([]string{"x"}, 100)...)
 	})
 }

@@ -46,7 +46,10 @@ type feed struct {
 	sent, acked, offered record.Vector
 	deletesSent          uint64 // as engine.Topic.Deletes counts; zero until digests are compared
 	notBefore            int64  // from want.maxAge
-	refused              bool
+	// withheld is what had been deleted when a topic whose deletes do not cross was
+	// subscribed to. The log may still have the bytes.
+	withheld record.Set
+	refused  bool
 
 	dirty   bool // there may be more to send
 	failing bool // its last step could not read the log
@@ -128,7 +131,7 @@ func (o *outbound) subscribe(w want) {
 	}
 	f.want, f.sent, f.acked, f.offered, f.deletesSent, f.notBefore, f.refused = w, w.have, w.have, w.have, 0, 0, false
 	if w.maxAge > 0 {
-		f.notBefore = time.Now().UnixMilli() - w.maxAge
+		f.notBefore = o.mesh.engine.Now().UnixMilli() - w.maxAge
 	}
 	o.mu.Unlock()
 	o.wake(w.topic)
@@ -141,7 +144,7 @@ func (o *outbound) wake(topic record.TopicID) {
 	queue := f != nil && !f.dirty
 	if queue {
 		if o.busy[topic] == nil && !f.cleanAt.IsZero() {
-			f.cleanAt = time.Now()
+			f.cleanAt = o.mesh.engine.Now()
 		}
 		f.dirty, o.busy[topic] = true, f
 	}
@@ -154,7 +157,7 @@ func (o *outbound) wake(topic record.TopicID) {
 func (o *outbound) enqueue(topic record.TopicID) {
 	priority := 0
 	if entry, t := o.mesh.state.Load().TopicByID(topic), o.mesh.engine.Topic(topic); entry != nil && t != nil {
-		priority = entry.Config.EffectivePriority(t.LastRead(), time.Now().UnixMilli())
+		priority = entry.Config.EffectivePriority(t.LastRead(), o.mesh.engine.Now().UnixMilli())
 	}
 	o.work.add(topic, priority)
 }
@@ -191,7 +194,7 @@ func (o *outbound) rest(f *feed) {
 		return
 	}
 	// The receiver's vector stops short of deleted records that were passed over.
-	f.acked, f.cleanAt = f.acked.Join(f.sent), time.Now()
+	f.acked, f.cleanAt = f.acked.Join(f.sent), o.mesh.engine.Now()
 	delete(o.busy, f.topic)
 	if f.epoch == 0 {
 		delete(o.feeds, f.topic)
@@ -222,7 +225,7 @@ func (o *outbound) isCleanSince(topic record.TopicID, then time.Time) bool {
 func (o *outbound) cleanThrough() int64 {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	through := time.Now().UnixMilli()
+	through := o.mesh.engine.Now().UnixMilli()
 	for _, f := range o.busy {
 		through = min(through, max(f.cleanAt.UnixMilli(), 0))
 	}
@@ -267,7 +270,7 @@ func (o *outbound) beginStep(topic record.TopicID) (*mirrorStep, bool) {
 	// It stays busy meanwhile, through the parcel that is set aside for it.
 	f.dirty, f.unacked = false, append(f.unacked, sentParcel{})
 	o.parcels++
-	return &mirrorStep{out: o, feed: f, began: time.Now(), view: *f}, true
+	return &mirrorStep{out: o, feed: f, began: o.mesh.engine.Now(), view: *f}, true
 }
 
 func (o *outbound) endStep(s *mirrorStep, err error) {

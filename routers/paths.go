@@ -52,12 +52,13 @@ type share struct {
 	// usual are those that come this way when all is well. Each origin is usual on
 	// only one of a node's links, so a record crosses the network once for it.
 	usual []record.MemberID
-	// allowed are those that may come this way; nil means all.
-	allowed []record.MemberID
+	// barred are those that may not come this way. One that the catalog does not know is
+	// never among them: it is a lone node as it was before a repair set its catalog aside.
+	barred []record.MemberID
 }
 
 func (s share) allows(origin record.MemberID) bool {
-	return s.allowed == nil || slices.Contains(s.allowed, origin)
+	return !slices.Contains(s.barred, origin)
 }
 
 // shareOf returns the share of the link from sender to receiver in a topic, or
@@ -71,15 +72,15 @@ func shareOf(state *catalog.State, topic *catalog.Topic, sender, receiver record
 	if len(edges) == 0 {
 		return share{}, false
 	}
-	s := share{allowed: []record.MemberID{}}
+	var s share
 	for _, origin := range state.Roster() {
 		reached := all.reach(origin.Name)
 		// What the sender holds although no path leads to it came by routers that have
 		// since been changed, and so has made a hop at least.
 		_, hasPath := reached[edges[0].SourceNode]
 		passes := func(r *catalog.Router) bool { return carries(r, reached) || !hasPath && mayHop(1, r.Current().MaxHops) }
-		if slices.ContainsFunc(edges, passes) {
-			s.allowed = append(s.allowed, origin.ID)
+		if !slices.ContainsFunc(edges, passes) {
+			s.barred = append(s.barred, origin.ID)
 		}
 		if slices.Contains(edges, reached[edges[0].DestNode].by) {
 			s.usual = append(s.usual, origin.ID)

@@ -2,8 +2,6 @@ package routers
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -52,38 +50,6 @@ func (m *Mesh) HeldAnywhere(ctx context.Context, topic record.TopicID) (bool, er
 		}
 	}
 	return false, ctx.Err()
-}
-
-// ErrNotDrained says that removing a member could lose records.
-var ErrNotDrained = errors.New("the node is not drained")
-
-// CheckDrained returns ErrNotDrained, with the reason, unless the other members
-// hold every mirrored record that this one does.
-func (m *Mesh) CheckDrained(ctx context.Context, member record.MemberID) error {
-	// The member is asked first, so that what it has is compared with later news.
-	q := question{Holdings: &holdingsQuestion{}}
-	own := func() answer { return m.answer(ctx, q, nil) }
-	first, _ := m.askAll(ctx, q, false)
-	first[m.self] = own()
-	leaving, ok := first[member]
-	if !ok {
-		return fmt.Errorf("%w: it is out of reach, so nobody can tell whether it has records that no other node has", ErrNotDrained)
-	}
-	others, _ := m.askAll(ctx, q, false)
-	others[m.self] = own()
-	delete(others, member)
-	for topic, h := range leaving.Holdings {
-		entry, t := m.state.Load().TopicByID(topic), m.engine.Topic(topic)
-		if entry == nil || t == nil || !t.Spec().Mirrored {
-			continue
-		}
-		for _, p := range h.Vector {
-			if furthest(others, topic, p.Stream) < p.Position && h.Spent.At(p.Stream) == 0 {
-				return fmt.Errorf("%w: it has records of %s that no other node within reach has", ErrNotDrained, entry.Name)
-			}
-		}
-	}
-	return nil
 }
 
 const (

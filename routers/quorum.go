@@ -3,6 +3,7 @@ package routers
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/topicmesh/topicmesh/engine"
@@ -47,7 +48,7 @@ func (m *Mesh) AwaitQuorum(ctx context.Context, topic record.TopicID, end record
 
 // AwaitDeletes is AwaitQuorum for the deletes that this node has made so far.
 func (m *Mesh) AwaitDeletes(ctx context.Context, topic record.TopicID) error {
-	since := time.Now()
+	since := m.engine.Now()
 	return m.awaitMajority(ctx, topic, record.Point{}, func(ctx context.Context, n *neighbour) bool {
 		for out := n.out.Load(); out == nil || !out.isCleanSince(topic, since); out = n.out.Load() {
 			if !pause(ctx, time.Millisecond) {
@@ -58,26 +59,40 @@ func (m *Mesh) AwaitDeletes(ctx context.Context, topic record.TopicID) error {
 	})
 }
 
+// awaitMajority goes by the members as they are at the end of the wait: one that joins
+// meanwhile is asked too, and the word of one that leaves no longer counts.
 func (m *Mesh) awaitMajority(ctx context.Context, topic record.TopicID, end record.Point, confirms func(context.Context, *neighbour) bool) error {
-	neighbours := m.allNeighbours()
 	asking, cancel := context.WithCancel(ctx)
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer cancel()
-	synced := make(chan struct{}, len(neighbours))
-	for _, n := range neighbours {
-		workers.Go(func() {
-			if confirms(asking, n) {
-				synced <- struct{}{}
+	confirmed, news := map[*neighbour]*atomic.Bool{}, make(chan struct{}, 1)
+	poll := func() (isMajority bool) {
+		count := 1
+		for _, n := range m.allNeighbours() {
+			if confirmed[n] == nil {
+				done := new(atomic.Bool)
+				confirmed[n] = done
+				workers.Go(func() {
+					done.Store(confirms(asking, n))
+					signal(news)
+				})
+			} else if confirmed[n].Load() {
+				count++
 			}
-		})
+		}
+		return count >= m.majority()
 	}
+	poll() // so that the peers sync while this node does
 	if err := m.secure(ctx, topic, end); err != nil {
 		return err
 	}
-	for count := 1; count < m.majority(); count++ {
+	members := time.NewTicker(retryEvery)
+	defer members.Stop()
+	for !poll() {
 		select {
-		case <-synced:
+		case <-news:
+		case <-members.C:
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-m.ctx.Done():

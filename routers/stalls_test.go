@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
+	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
@@ -173,6 +174,39 @@ func TestCopiesThatDieWithAnEphemeralSourceLeaveATombstone(t *testing.T) {
 			settle()
 			if got := w.nodes[1].read("out"); !slices.Equal(got.reasons(), []record.Reason{record.SourceTrim}) {
 				w.Errorf("after a %s the dest has %q and %v", name, got.texts(), got.tombstones)
+			}
+		})
+	}
+}
+
+func TestAMirrorRouterCarriesRecordsOfAnOriginThatTheCatalogHasForgotten(t *testing.T) {
+	inWorld(t, 2, func(w *world) {
+		w.putTopic("t", `"mirror":"none"`)
+		old := record.Batch{Stream: 5, Origin: 99, Position: 1, Records: recordsOf("", "old")}
+		w.must(w.nodes[0].topic("t").Accept(w.ctx, []record.Batch{old}, engine.FromPeer))
+		w.mirror("t", `,"max_hops":1`, "12")
+		settle()
+		w.nodes[1].expect("t", "old")
+	})
+}
+
+func TestAFilteredRouterTellsOfAnEphemeralSourcesCrashOnlyIfItCostACopy(t *testing.T) {
+	for last, want := range map[string][]record.Reason{"3#x": {record.SourceTrim}, "3": nil} {
+		inWorld(t, 2, func(w *world) {
+			w.putTopic("in", `"durability":"ephemeral"`)
+			w.putTopic("out", `"cap_records":1,"discard":"reject"`)
+			w.putRouter("r", "in", "out", `"filter":"x"`)
+			settle()
+			w.nodes[0].append("in", "1#x", "2", last)
+			pass(100 * time.Millisecond)
+			w.nodes[0].kill()
+			w.putTopic("out", `"cap_records":0`)
+			w.nodes[0].start()
+			settle()
+			for _, n := range w.nodes {
+				if got := n.read("out"); !slices.Equal(got.reasons(), want) {
+					w.Errorf("with %q last, the dest on %s has %q and %v", last, n.name, got.texts(), got.tombstones)
+				}
 			}
 		})
 	}

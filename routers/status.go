@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
@@ -156,7 +155,7 @@ func (n *neighbour) linkStatus(t *engine.Topic) MirrorStatus {
 	if status.LagRecords > 0 {
 		next, _ := t.Follow(engine.Demand{After: acked, Wants: wants, MaxBytes: 1})
 		if i := slices.IndexFunc(next.Entries, func(e record.Entry) bool { return e.Seq != 0 }); i >= 0 {
-			status.LagMillis = max(time.Now().UnixMilli()-next.Entries[i].Time, 0)
+			status.LagMillis = max(m.engine.Now().UnixMilli()-next.Entries[i].Time, 0)
 		}
 	}
 	return status

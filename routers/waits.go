@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 )
 
@@ -39,6 +40,10 @@ func (r *topicRouter) pinBeyondWaits(passed record.Vector) (pin record.Vector) {
 type progress struct {
 	Passed record.Vector `json:"passed"` // in the source
 	Copied record.Vector `json:"copied"` // in the dest, with all that was made of those
+	// Awaited has, for each stream of the source, the last copy that is waited for.
+	Awaited record.Vector `json:"awaited,omitempty"`
+	// Owed says that the source has records which are this node's to copy.
+	Owed bool `json:"owed,omitempty"`
 }
 
 func (m *Mesh) progressOf(id record.RouterID) *progress {
@@ -46,8 +51,30 @@ func (m *Mesh) progressOf(id record.RouterID) *progress {
 	if r == nil {
 		return nil
 	}
+	var awaited record.Vector
+	r.withTurn(func() {
+		for stream, w := range r.waits {
+			awaited.Advance(stream, w.copy)
+		}
+	})
 	mark, _ := r.status()
-	return &progress{Passed: mark.Passed, Copied: r.dest.Accounted()}
+	owed := slices.ContainsFunc(r.source.Streams(), func(s engine.Stream) bool {
+		return mark.Passed.At(s.ID) < r.source.Vector().At(s.ID) && (s.Origin == m.self || !r.dest.Spec().Mirrored)
+	})
+	return &progress{Passed: mark.Passed, Copied: r.dest.Accounted(), Awaited: awaited, Owed: owed}
+}
+
+// isAwaited reports whether a peer waits for a copy from a stream that the dest lacks
+// here. If none answers, that has to be assumed.
+func (s *copyStep) isAwaited(stream record.StreamID) bool {
+	answers, _ := s.mesh.askAll(s.ctx, question{Router: s.def.ID}, false)
+	have := s.dest.Accounted().At(stream.Through(s.def.ID))
+	for _, a := range answers {
+		if a.Router != nil && a.Router.Awaited.At(stream) > have {
+			return true
+		}
+	}
+	return len(answers) == 0
 }
 
 // reviewWaits ends the waits for copies that will never be made, as when their

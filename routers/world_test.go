@@ -39,6 +39,7 @@ type node struct {
 	disk    *faultfs.FS
 	applied *catalog.State // on the disk
 	boots   int
+	skew    time.Duration // of its clock, from its next start
 	// unreadable, if set before a start, says when the disk fails its reads.
 	unreadable *atomic.Bool
 }
@@ -149,7 +150,9 @@ func (w *world) isolate(n *node) {
 }
 
 func (n *node) options() engine.Options {
-	return engine.Options{Dir: "/data", Member: n.id, FS: n.disk, BootID: fmt.Sprint("boot-", n.boots), Shards: 1}
+	skew := n.skew
+	now := func() time.Time { return time.Now().Add(skew) }
+	return engine.Options{Dir: "/data", Member: n.id, FS: n.disk, BootID: fmt.Sprint("boot-", n.boots), Shards: 1, Now: now}
 }
 
 func (n *node) start() {
