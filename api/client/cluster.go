@@ -77,9 +77,7 @@ type RemoveNodeOptions struct {
 // [ErrNodeNotDrained] until others hold all its mirrored records. A name that is no
 // member's is no error, but gives false. It blocks as [Client.PutTopic] does.
 func (c *Client) RemoveNode(ctx context.Context, name string, options RemoveNodeOptions) (removed bool, err error) {
-	var result struct{ Deleted bool }
-	err = c.call(ctx, http.MethodDelete, "/v0/cluster/nodes/"+segment(name)+"?force="+strconv.FormatBool(options.Force), nil, &result)
-	return result.Deleted, err
+	return c.remove(ctx, "/v0/cluster/nodes/"+segment(name)+"?force="+strconv.FormatBool(options.Force))
 }
 
 // Mirror is the carrying of one topic from one node to another. Its JSON is the API's.

@@ -156,3 +156,14 @@ func TestASeqIsNeverCarriedToAnotherNode(t *testing.T) {
 	must(t, err)
 	equal(t, deleted, client.Deleted{Deleted: 1, Count: 2, Bytes: 2, EarliestSeq: 2, HeadSeq: 3})
 }
+
+func TestADeleteWhoseReplyIsLostCountsAsDone(t *testing.T) {
+	ctx, direct, topic := begin(t)
+	create(ctx, t, direct, topic, client.TopicPatch{})
+	c := connect(t, client.Config{URLs: []string{newLink(t, losesReply).URL, nodeURL}})
+	for _, want := range []bool{true, false} {
+		result, err := c.DeleteTopic(ctx, topic, client.DeleteTopicOptions{})
+		must(t, err)
+		equal(t, result, client.DeletedTopic{Name: topic, Deleted: want, RoutersRemoved: []string{}})
+	}
+}

@@ -162,6 +162,19 @@ func (c *Client) call(ctx context.Context, method, path string, body any, into .
 	return answer.decode(into...)
 }
 
+// remove makes a DELETE, and reports whether it deleted anything. An attempt whose reply
+// was lost counts as having done so, since the next cannot tell.
+func (c *Client) remove(ctx context.Context, path string, into ...any) (deleted bool, err error) {
+	r := &request{method: http.MethodDelete, path: path}
+	answer, err := c.do(ctx, r)
+	if err != nil {
+		return false, err
+	}
+	var result struct{ Deleted bool }
+	err = answer.decode(append(into, &result)...)
+	return err == nil && (result.Deleted || r.uncertain), err
+}
+
 // segment is a name as part of a path. Those that a server or a proxy would take for
 // another route are spelt so that the node refuses them as names.
 func segment(name string) string {

@@ -115,7 +115,5 @@ func (c *Client) Routers(ctx context.Context, filter RouterFilter) iter.Seq2[Rou
 // DeleteRouter stops a router for good, and leaves its copies. A missing router is no
 // error, but gives false. It blocks as [Client.PutTopic] does.
 func (c *Client) DeleteRouter(ctx context.Context, router string) (deleted bool, err error) {
-	var result struct{ Deleted bool }
-	err = c.call(ctx, http.MethodDelete, routerPath(router), nil, &result)
-	return result.Deleted, err
+	return c.remove(ctx, routerPath(router))
 }

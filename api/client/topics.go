@@ -109,8 +109,8 @@ type DeleteTopicOptions struct {
 // DeletedTopic is the outcome of [Client.DeleteTopic]. Its JSON is the API's.
 type DeletedTopic struct {
 	Name string `json:"topic"`
-	// Deleted is false if there was no such topic, or an attempt whose reply was lost had
-	// deleted it.
+	// Deleted is false if there was no such topic. After an attempt whose reply was lost it
+	// is true, and RoutersRemoved may be incomplete.
 	Deleted        bool     `json:"deleted"`
 	RoutersRemoved []string `json:"routers_removed"`
 }
@@ -122,6 +122,6 @@ func (c *Client) DeleteTopic(ctx context.Context, topic string, options DeleteTo
 	if options.IfEmpty {
 		path += "?if_empty=true"
 	}
-	err = c.call(ctx, http.MethodDelete, path, nil, &result)
+	result.Deleted, err = c.remove(ctx, path, &result)
 	return result, err
 }
