@@ -117,3 +117,12 @@ func TestAStrongWatchEndsWhenItsTopicCanNoLongerBeSynced(t *testing.T) {
 	k.Expect("error", `{"code":"invalid_request","topic":"@t"}`)
 	k.Send(`{"op":"ping"}`).Expect("pong", "")
 }
+
+func TestAHeartbeatHasADefaultAndAClamp(t *testing.T) {
+	for body, wantMs := range map[string]int64{`{}`: 15_000, `{"heartbeat_ms":0}`: 1000, `{"heartbeat_ms":2500}`: 2500, `{"heartbeat_ms":60001}`: 60_000} {
+		request, err := watchForm.decode([]byte(body))
+		if must(t, err); request.heartbeat().Milliseconds() != wantMs {
+			t.Errorf("%s gives %v", body, request.heartbeat())
+		}
+	}
+}

@@ -63,6 +63,29 @@ func TestAFrameThatFailedIsNotTakenForOneThatLanded(t *testing.T) {
 	})
 }
 
+func TestOnlyTheRunsThatWereUsedLastAreRemembered(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it makes 110,000 writes")
+	}
+	onRig(t, func(r *rig) {
+		r.define(Spec{ID: 1, Class: record.Ephemeral})
+		ofRun := func(n int) Write {
+			return Write{Records: recordsOf("x"), Mark: record.SenderMark{Run: [16]byte{1, byte(n), byte(n >> 8), byte(n >> 16)}}}
+		}
+		const kept, early = 100_000, 10_000
+		for n := range early + kept {
+			if n == early {
+				pass(time.Second)
+			}
+			r.repeats(ofRun(n))
+		}
+		r.sweep()
+		if r.runs.Load() != kept || !r.repeats(ofRun(early)) || r.repeats(ofRun(early-1)) {
+			r.Errorf("%d runs are remembered, or not the latest", r.runs.Load())
+		}
+	}, func(o *Options) { o.sizes.reserve, o.sizes.block = 1<<20, 1<<20 })
+}
+
 func TestARunThatWritesToSeveralTopicsIsOneRange(t *testing.T) {
 	onRig(t, func(r *rig) {
 		topic := r.define(Spec{ID: 1, Class: record.Disk})

@@ -144,6 +144,28 @@ func TestTheWALAndOpenFilesStayBounded(t *testing.T) {
 	}, withJanitor)
 }
 
+func TestWritersAreHeldBackWhileTooMuchAwaitsACheckpoint(t *testing.T) {
+	onRig(t, func(r *rig) {
+		r.define(Spec{ID: 1, Class: record.Disk})
+		large := strings.Repeat("x", 5000)
+		r.append(1, large)
+		if _, err := r.write(1, Write{Records: recordsOf("refused")}); !errors.Is(err, ErrBusy) {
+			r.Fatalf("a write beyond the backlog gave %v", err)
+		}
+		outcome := make(chan error, 1)
+		go func() {
+			_, err := r.write(1, Write{Records: recordsOf("patient"), WaitForRoom: true})
+			outcome <- err
+		}()
+		if pass(time.Minute); len(outcome) > 0 {
+			r.Fatalf("a write that was to wait for room gave %v", <-outcome)
+		}
+		r.must(r.Checkpoint())
+		r.must(<-outcome)
+		r.expect(1, large, "patient")
+	}, func(o *Options) { o.sizes.backlog = 4 << 10 })
+}
+
 func TestADeleteByTagReadsOnlyWhereTheIndexPoints(t *testing.T) {
 	onRig(t, func(r *rig) {
 		r.define(Spec{ID: 1, Class: record.Disk})

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -114,6 +115,11 @@ func useManyTopics(t testing.TB, count int) (peakMemory int64, restart time.Dura
 			}
 			return nil
 		})
+		metrics := n.Do("GET /metrics", "").Text
+		var goroutines int
+		if _, err := fmt.Sscan(metrics[strings.Index(metrics, "\ngo_goroutines "):], new(string), &goroutines); err != nil || goroutines > count/2 {
+			t.Errorf("%d idle topics have %d goroutines (%v)", count, goroutines, err)
+		}
 		stop(n.Process)
 		peakMemory = max(peakMemory, n.PeakMemory())
 	}

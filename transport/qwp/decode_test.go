@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -232,6 +233,28 @@ func TestBadMessagesAreRefusedWithTheirCause(t *testing.T) {
 			if refusal == nil || refusal.Status != status || !strings.Contains(refusal.Text, words) {
 				t.Errorf("got %#v, want status %d and %q", refusal, status, words)
 			}
+		}
+	}
+}
+
+func TestACountThatTheMessageCannotBackAllocatesNothing(t *testing.T) {
+	for name, message := range map[string][]byte{
+		"tables":           q.Message(0, 65535, q.Data("t", "1")),
+		"columns":          q.Message(0, 1, "t", 1, q.Varint(2048)),
+		"rows":             q.Message(0, 1, q.Table("t", MaxRows, col("v", 5, 0))),
+		"texts":            q.Message(0, 1, q.Table("t", MaxRows, col("v", 15, 0))),
+		"timestamps":       q.Message(q.Encodings, 1, q.Table("t", MaxRows, col("v", 10, 0, 1, int64(0), int64(0)))),
+		"symbols":          q.Message(q.Dictionary, 0, 0, q.Varint(maxSymbols)),
+		"a column's own":   one(0, 1, col("v", 9, 0, q.Varint(maxSymbols))),
+		"a name's bytes":   q.Message(0, 1, q.Varint(1<<30)),
+		"array's elements": one(0, 1, col("v", 17, 0, 1, int32(1<<24))),
+	} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, refusal := (&Decoder{Limits: usualLimits}).Decode(message, discard{})
+		runtime.ReadMemStats(&after)
+		if spent := after.TotalAlloc - before.TotalAlloc; refusal == nil || spent > 64<<10 {
+			t.Errorf("a count of %s cost %d bytes, and gave %v", name, spent, refusal)
 		}
 	}
 }

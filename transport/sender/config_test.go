@@ -61,6 +61,24 @@ func TestEachKeySetsItsOwnField(t *testing.T) {
 	}
 }
 
+func TestAKeyThatIsLeftOutHasItsDocumentedValue(t *testing.T) {
+	for bare, defaults := range map[string]string{
+		"ws::addr=a;": "sf_max_total_bytes=128M;sf_max_segment_bytes=4M;sf_append_deadline_millis=30000;max_record_bytes=1M;" +
+			"auto_flush=on;auto_flush_rows=1000;auto_flush_bytes=off;auto_flush_interval=100;initial_connect_retry=off;" +
+			"reconnect_max_duration_millis=300000;reconnect_initial_backoff_millis=100;reconnect_max_backoff_millis=5000;" +
+			"close_flush_timeout_millis=5000;request_durable_ack=off;drain_orphans=off",
+		"wss::addr=a;sf_dir=s;drain_orphans=on;request_durable_ack=on;": "tls_verify=on;sender_id=default;sf_max_total_bytes=10G;" +
+			"sf_durability=periodic;sf_sync_interval_millis=5000;durable_ack_keepalive_interval_millis=200;max_background_drainers=4",
+		"http::addr=a;": "retry_timeout=10000",
+	} {
+		got, bareErr := parseConfig(bare)
+		want, err := parseConfig(bare + defaults)
+		if err = errors.Join(bareErr, err); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s\ngives %+v, %v\nwant  %+v", bare, got, err, want)
+		}
+	}
+}
+
 var wrongStrings = map[string]string{
 	"":                                     "must begin with ws::",
 	"tcp::addr=a":                          "must begin with ws::",

@@ -4,6 +4,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -161,6 +162,18 @@ func TestAMisspeltVariableIsNoticed(t *testing.T) {
 	loader, _ := offer(t, "TOPICS_API_KEY=k TOPICS_PORT=5 TOPICS_TOKEN=k")
 	if strays := loader.Strays(); !slices.Equal(strays, []string{"TOPICS_API_KEY"}) {
 		t.Errorf("the strays are %q", strays)
+	}
+}
+
+func TestASettingThatIsLeftOutHasItsDocumentedValue(t *testing.T) {
+	const cluster = "--cluster-secret " + secret
+	want := mustLoad(t, cluster+` --host 127.0.0.1 --port 4000 --data-dir ./topics-data --cluster-port 7400 --gossip-port 7946
+		--cache-bytes 128MiB --max-ephemeral-bytes 1GiB --max-total-bytes 0 --max-idempotency-keys 2000000 --max-topics 100000
+		--max-routers 10000 --max-watch-sessions 10000 --max-sse-connections 10000 --max-sse-connections-per-key 1000
+		--max-inflight-per-key 1000 --max-body-bytes 64MiB --max-batch-records 10000 --max-record-bytes 1MiB
+		--max-meta-bytes 16KiB --max-tag-bytes 256 --max-node-bytes 128 --log-level info --log-format text`)
+	if got := mustLoad(t, cluster); !reflect.DeepEqual(got, want) {
+		t.Errorf("got  %+v\nwant %+v", got, want)
 	}
 }
 
