@@ -61,7 +61,7 @@ func (c *call) explain(err error) *failure {
 	}
 	switch {
 	case errors.Is(err, engine.ErrDropped):
-		return noSuchTopic(c.name)
+		return c.noSuchTopic(c.name)
 	case vfs.IsFull(err):
 		return diskFull.errorf("the disk is full; free some space and retry")
 	case errors.Is(err, context.Canceled) && c.server.draining.Err() != nil:
@@ -115,7 +115,12 @@ func (c *call) explainType(err error) *failure {
 	return nil
 }
 
-func noSuchTopic(name string) *failure {
+// noSuchTopic lets a client tell a deleted topic from one that a node may not have heard of.
+func (c *call) noSuchTopic(name string) *failure {
+	if _, stale := c.cluster.Position(); stale {
+		return topicNotFound.errorf("topic %q does not exist as far as this node knows, but its catalog may be behind", name).
+			with("topic", name).with("stale", true)
+	}
 	return topicNotFound.errorf("topic %q does not exist", name).with("topic", name)
 }
 

@@ -68,6 +68,9 @@ func readRecords(c *call) (answer, error) {
 		}
 		query.From = 0
 	}
+	if err := c.checkHeardOf(c.name, query.Cursor); err != nil {
+		return nil, err
+	}
 	t, err := c.open(c.entry())
 	if err != nil {
 		return nil, err
@@ -87,6 +90,21 @@ func parseCursor(field, text string) (*engine.Cursor, error) {
 		return nil, invalidRequest.errorf("%s: %v", field, err).with("field", field)
 	}
 	return cursor, nil
+}
+
+// checkHeardOf refuses a cursor, which may be nil, of a topic that this node may be too far
+// behind to know. It would otherwise call the topic missing, or serve an earlier one of its name.
+func (c *call) checkHeardOf(name string, cursor *engine.Cursor) error {
+	if cursor == nil {
+		return nil
+	}
+	if state := c.cluster.Catalog(); state.TopicByID(cursor.Topic()) != nil || state.Deleted(cursor.Topic()) {
+		return nil
+	}
+	if _, stale := c.cluster.Position(); stale {
+		return notReady.errorf("this node has not yet heard of the topic %q that the cursor is from; retry, or use another node", name).with("topic", name)
+	}
+	return nil
 }
 
 // poll reads until there is a record or a tombstone to return. It gives an empty

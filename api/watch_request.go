@@ -143,6 +143,9 @@ func (c *call) wantedTopic(name string, start []byte) (wanted, error) {
 func (c *call) locate(list []wanted, view *watch.View, lenient bool) (topics []watch.Topic, extents map[string]watch.Extent, err error) {
 	extents = map[string]watch.Extent{}
 	for _, one := range list {
+		if err := c.checkHeardOf(one.name, one.start.Cursor); err != nil {
+			return nil, nil, err
+		}
 		var (
 			place  watch.Place
 			extent watch.Extent
@@ -155,7 +158,7 @@ func (c *call) locate(list []wanted, view *watch.View, lenient bool) (topics []w
 		case missing && lenient:
 			continue
 		case missing:
-			return nil, nil, noSuchTopic(one.name)
+			return nil, nil, c.noSuchTopic(one.name)
 		case err != nil:
 			return nil, nil, err
 		case view.Strong && t.Config.Durability == record.Ephemeral:

@@ -24,6 +24,9 @@ type Cursor struct {
 	seq    record.Seq
 }
 
+// Topic is the topic that the cursor is from.
+func (c *Cursor) Topic() record.TopicID { return c.topic }
+
 const cursorVersion = 1
 
 // String is the cursor as clients hold it, in URL-safe base64:

@@ -2,9 +2,11 @@ package test
 
 import (
 	"fmt"
+	"net/http"
 	"slices"
 	"testing"
 
+	"github.com/topicmesh/topicmesh/api/client"
 	"github.com/topicmesh/topicmesh/test/harness"
 )
 
@@ -30,6 +32,8 @@ func TestACursorMovesToANodeThatIsBehindOrAhead(t *testing.T) {
 	ahead, behind := c.Nodes[0], c.Nodes[2]
 	ahead.Write("events", "", "common")
 	behind.AwaitData("events", "common")
+	ahead.Write("remade", "", "old")
+	behind.AwaitData("remade", "old")
 	c.Isolate(behind)
 	ahead.Write("events", "", "a1", "a2", "a3")
 	behind.Write("events", "", "b1")
@@ -40,11 +44,40 @@ func TestACursorMovesToANodeThatIsBehindOrAhead(t *testing.T) {
 	// And this one leaves with a record that the next node lacks.
 	moves := cursorReader(t, behind, "events", 10)
 	expectRead(t, ahead, "events", moves, "common", "b1", "a1", "a2", "a3")
+	checkTopicsThatANodeHasNotHeardOf(t, c, ahead, behind)
 
 	c.Heal()
 	all := fence(c.Nodes, "events", "common", "a1", "a2", "a3", "b1")
 	expectRead(t, behind, "events", stays, all...)
 	expectRead(t, ahead, "events", moves, all...)
+}
+
+// checkTopicsThatANodeHasNotHeardOf makes one topic, and makes another anew, out of a node's
+// reach. That node must neither call them deleted nor serve the old one in place of the new.
+func checkTopicsThatANodeHasNotHeardOf(t *testing.T, c *harness.Cluster, ahead, behind *harness.Node) {
+	t.Helper()
+	c.LeaderAmong(c.Without(behind))
+	ahead.Do("DELETE /v0/topics/remade", "").Is(200, "")
+	behind.AwaitReply("GET /v0/topics/new", `{"error":{"code":"topic_not_found","detail":{"stale":true}}}`)
+	for _, topic := range []string{"new", "remade"} {
+		ahead.Write(topic, "", "fresh")
+		start := `{"cursor":"` + cursorReader(t, ahead, topic, 1).Query.Cursor + `"}`
+		behind.Do("POST /v0/topics/"+topic+"/diff", start).Fails(503, "not_ready", topic)
+		behind.Do("POST /v0/watch", `{"topics":{"`+topic+`":`+start+`}}`).Fails(503, "not_ready", topic)
+	}
+	both, err := client.New(client.Config{URLs: []string{behind.URL, ahead.URL}, Transport: toEach{behind, ahead}})
+	harness.Must(t, err)
+	defer both.Close()
+	_, err = both.Topic(t.Context(), "new")
+	harness.Must(t, err)
+}
+
+// toEach reaches nodes that each have a network of their own.
+type toEach []*harness.Node
+
+func (nodes toEach) RoundTrip(r *http.Request) (*http.Response, error) {
+	at := slices.IndexFunc(nodes, func(n *harness.Node) bool { return n.URL == "http://"+r.URL.Host })
+	return nodes[at].HTTP.Transport.RoundTrip(r)
 }
 
 func TestAReaderHopsBetweenNodesThroughRollingRestarts(t *testing.T) {

@@ -196,6 +196,10 @@ func (e *Error) remedy() remedy {
 		return stay
 	case ErrDiskFull:
 		return tryOthers
+	case ErrTopicNotFound:
+		if e.Detail["stale"] == true { // the node may not have heard of it yet
+			return tryOthers
+		}
 	case ErrInternal, ErrNotReady, ErrShuttingDown, ErrNoQuorum, ErrStorageFailed:
 		return moveOn
 	}

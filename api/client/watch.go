@@ -134,7 +134,7 @@ func (w *watch) deliver(event *Event) bool {
 
 // deletedMeanwhile returns the topic, if any, that err says has gone since the last connection.
 func (w *watch) deletedMeanwhile(err error) string {
-	if e, ok := errors.AsType[*Error](err); ok && e.Code == ErrTopicNotFound && w.retry.endless {
+	if e, ok := errors.AsType[*Error](err); ok && e.Code == ErrTopicNotFound && e.remedy() == giveUp && w.retry.endless {
 		topic, _ := e.Detail["topic"].(string)
 		if _, watched := w.places[topic]; watched {
 			return topic

@@ -144,6 +144,7 @@ components:
         limit: {type: string, description: The setting that was exceeded., example: max_topics}
         max: {type: integer, format: int64, description: That setting's value.}
         topic: {type: string}
+        stale: {type: boolean, description: The catalog of this node may be behind. Another node may know the topic.}
         router: {type: string}
         node: {type: string}
         reason: {type: string, description: Why a topic cannot take a change., example: router_dest_fan_in}

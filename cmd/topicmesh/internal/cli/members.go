@@ -52,7 +52,8 @@ func clusterRemoveCommand() *cobra.Command {
 		Use: "remove NODE", Aliases: []string{"rm"},
 		Short: "Take a node out of its cluster for good",
 		Long: `Take a node out of its cluster for good. It is refused until other nodes hold all its
-mirrored records. Its records of topics with mirror "none" go with it.`,
+mirrored records, and all that routers are to bring them from it. Its other records of
+topics with mirror "none" go with it.`,
 		Example: `  topicmesh cluster remove n3
   topicmesh cluster remove n3 --force`,
 		Args: arguments("NODE"), ValidArgsFunction: r.completer(nodeNames, 1),
