@@ -26,7 +26,7 @@ func (m *Mesh) refill(salvage *engine.Topic) {
 	for t := m.engine.Topic(id); t != nil && !t.Accounted().Covers(salvage.Vector()); t = m.engine.Topic(id) {
 		s := refillStep{mesh: m, topic: t, blocked: map[record.StreamID]bool{}}
 		wants := func(st *engine.Stream) bool { return !s.blocked[st.ID] }
-		for more := true; more; {
+		for more := true; more && !s.early; {
 			var err error
 			if more, err = forward(salvage, engine.Demand{After: t.Vector(), Wants: wants}, &s); err != nil {
 				m.log.Debug("a refill has to wait", "topic", t.Spec().Name, "error", err)
@@ -51,21 +51,43 @@ func (m *Mesh) refill(salvage *engine.Topic) {
 }
 
 // refillStep is the carrier from a salvage topic. It stops a stream at a gap until
-// the peers have filled it, or have all said that they cannot.
+// the peers have filled it, or have all said that they cannot. It stops altogether at
+// a batch that should follow records which a peer has yet to bring.
 type refillStep struct {
 	mesh    *Mesh
 	topic   *engine.Topic
 	blocked map[record.StreamID]bool
+	early   bool
 }
 
 func (s *refillStep) carry(out []record.Batch, e *record.Entry) []record.Batch {
 	if e.IsGap() && !s.blocked[e.Stream] {
 		s.blocked[e.Stream] = s.mesh.peersMayFill(holeQuestion{s.topic.ID(), e.Stream, max(e.After, s.topic.Accounted().At(e.Stream)), e.End()})
 	}
-	if s.blocked[e.Stream] {
+	if !s.early && !s.blocked[e.Stream] && len(e.Needs) > 0 {
+		s.early = s.peersMayBring(e.Needs, out)
+	}
+	if s.early || s.blocked[e.Stream] {
 		return out
 	}
 	return appendUnless(out, e.Batch, tooOld(&e.Batch, s.topic.Spec().TTL, time.Now()))
+}
+
+// peersMayBring reports whether a peer may have more of needs than the topic and the
+// batches that are about to join it. One peer's word is enough to go on, or a member
+// that is down would hold back records which no other node has.
+func (s *refillStep) peersMayBring(needs record.Vector, coming []record.Batch) bool {
+	have := slices.Clone(s.topic.Accounted())
+	for i := range coming {
+		have.Advance(coming[i].Stream, coming[i].End())
+	}
+	if have.Covers(needs) {
+		return false
+	}
+	answers, all := s.mesh.askAll(s.mesh.ctx, askAbout(s.topic.ID()), false)
+	return !all && len(answers) == 0 || slices.ContainsFunc(needs, func(p record.Point) bool {
+		return have.At(p.Stream) < min(p.Position, furthest(answers, s.topic.ID(), p.Stream))
+	})
 }
 
 func (s *refillStep) deliver(batches []record.Batch, _ engine.Feed) error {

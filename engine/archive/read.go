@@ -93,9 +93,6 @@ func (r *Reader) Topic(id record.TopicID, after record.Vector) *Topic {
 	return t
 }
 
-// IsEmpty reports whether the archive has nothing of the topic but perhaps deletes.
-func (t *Topic) IsEmpty() bool { return len(t.streams) == 0 }
-
 // advance sets next to the stream's next item, which may be a gap.
 func (s *stream) advance(time int64) error {
 	item, err := s.peek()

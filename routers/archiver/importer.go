@@ -1,6 +1,7 @@
 package archiver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -31,6 +32,7 @@ type importer struct {
 	engine   *engine.Engine
 	state    *catalog.State
 	log      *slog.Logger
+	rejoins  bool
 	clock    atomic.Int64
 	salvages map[record.TopicID]*engine.Topic
 	filled   []engine.Spec // the true specs of the topics that were defined as disk
@@ -39,10 +41,10 @@ type importer struct {
 	reported time.Time
 }
 
-func newImporter(dir string, state *catalog.State, logger *slog.Logger) (_ *importer, err error) {
-	im := &importer{state: state, log: logger, salvages: map[record.TopicID]*engine.Topic{}, reported: time.Now()}
+func newImporter(options RestoreOptions, state *catalog.State) (_ *importer, err error) {
+	im := &importer{state: state, log: options.Logger, rejoins: options.Rejoin, salvages: map[record.TopicID]*engine.Topic{}, reported: time.Now()}
 	im.engine, err = engine.Open(engine.Options{
-		Dir: dir, Member: record.NewID[record.MemberID](), Logger: logger, KeepDeletes: true, CacheBytes: 16 << 20,
+		Dir: options.Dir, Member: record.NewID[record.MemberID](), Logger: options.Logger, KeepDeletes: true, CacheBytes: 16 << 20,
 		Now: func() time.Time { return time.UnixMilli(im.clock.Load()) },
 	})
 	if err != nil {
@@ -65,22 +67,12 @@ func newImporter(dir string, state *catalog.State, logger *slog.Logger) (_ *impo
 }
 
 // copy imports what a topic lacks. With salvage the records go to a topic from which
-// the mesh will refill it, together with what peers have.
+// the mesh will refill it, together with what peers have. On a node that rejoins, so
+// do all from the first that should follow records which only the peers may have.
 func (im *importer) copy(ctx context.Context, from *archive.Reader, id record.TopicID, salvage bool) error {
 	topic := im.engine.Topic(id)
-	into := topic
-	if im.salvages[id] != nil {
-		into = im.salvages[id]
-	}
-	archived := from.Topic(id, into.Vector())
-	if salvage && into == topic && !archived.IsEmpty() {
-		spec := engine.Spec{ID: record.NewID[record.TopicID](), Name: topic.Spec().Name, Class: record.Disk, Salvages: id}
-		if err := im.engine.Define(spec); err != nil {
-			return err
-		}
-		into = im.engine.Topic(spec.ID)
-		im.salvages[id] = into
-	}
+	into := cmp.Or(im.salvages[id], topic)
+	archived := from.Topic(id, topic.Vector().Join(into.Vector()))
 	if _, err := topic.Remove(archived.Deleted); err != nil {
 		return err
 	}
@@ -88,9 +80,15 @@ func (im *importer) copy(ctx context.Context, from *archive.Reader, id record.To
 	var at int64
 	var size int
 	err := archived.Each(func(item archive.Item) (err error) {
-		if item.Time != at || size >= turnBytes {
+		if item.Time != at || size >= turnBytes || len(item.Needs) > 0 {
 			err = im.accept(ctx, into, group, at)
 			group, at, size = group[:0], item.Time, 0
+		}
+		if err == nil && into == topic && (salvage || im.rejoins && len(item.Needs) > 0 && !topic.Accounted().Covers(item.Needs)) {
+			spec := engine.Spec{ID: record.NewID[record.TopicID](), Name: topic.Spec().Name, Class: record.Disk, Salvages: id}
+			err = im.engine.Define(spec)
+			into = im.engine.Topic(spec.ID)
+			im.salvages[id] = into
 		}
 		group, size = append(group, item.Batch), size+len(item.Body())
 		return err

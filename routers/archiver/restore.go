@@ -79,7 +79,7 @@ func Restore(ctx context.Context, options RestoreOptions) (*Restored, error) {
 	if err := r.begin(ctx); err != nil {
 		return nil, err
 	}
-	into, err := newImporter(options.Dir, r.result.Catalog, options.Logger)
+	into, err := newImporter(options, r.result.Catalog)
 	if err != nil {
 		return nil, err
 	}

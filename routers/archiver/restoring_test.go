@@ -52,6 +52,26 @@ func TestASenderThatMovedStaysInOrderWhateverTheClocksSay(t *testing.T) {
 	w.restored().expect("orders", "first", "second")
 }
 
+func TestARejoiningNodeHoldsBackWhatFollowsRecordsThatTheArchiveLacks(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, 1)
+	n := w.nodes[0]
+	w.putTopic("orders", `{}`)
+	n.confirm("orders", "archived")
+	unarchived := record.Batch{Stream: 5, Origin: 9, Position: 1, Records: writeOf("only on the peers").Records}
+	must(t, n.log("orders").Accept(t.Context(), []record.Batch{unarchived}, engine.FromPeer))
+	moved := writeOf("moved")
+	moved.Ordered = true
+	must(t, n.await("orders", n.append("orders", moved), time.Minute))
+	w.restored().expect("orders", "archived", "moved")
+
+	rejoined, restored, err := w.tryRestore(RestoreOptions{Rejoin: true})
+	must(t, err)
+	if rejoined.look().expect("orders", "archived"); restored.Records != 2 {
+		t.Errorf("%d records were restored, the one that is held back included", restored.Records)
+	}
+}
+
 func TestTwinsShowOnceAndKeysAndMarksAreRemembered(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 2)
