@@ -1,0 +1,130 @@
+package campaign
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/topicmesh/topicmesh/test/harness"
+	"github.com/topicmesh/topicmesh/transport/sender"
+)
+
+// producer writes through a sender with a spool on disk, which it now and then
+// closes and opens again with whatever is in it.
+type producer struct {
+	c       *campaign
+	level   level
+	conf    string
+	random  *rand.Rand
+	sender  *sender.Sender
+	pending []int // the writes that are not known to be acknowledged, in order
+	records int64 // in those
+}
+
+func (c *campaign) newProducer(l level, hosts []string) *producer {
+	p := &producer{c: c, level: l, random: c.fork(), conf: fmt.Sprintf(
+		"ws::addr=%s;sf_dir=%s;request_durable_ack=%s;auto_flush=off;initial_connect_retry=async;reconnect_max_backoff_millis=500;close_flush_timeout_millis=0;",
+		strings.Join(hosts, ","), c.t.TempDir(), map[level]string{local: "off", quorum: "quorum", archive: "on"}[l])}
+	harness.Must(c.t, p.open())
+	return p
+}
+
+func (p *producer) open() error {
+	s, err := sender.FromConfig(context.Background(), p.conf, sender.WithErrorHandler(func(err error) {
+		if !errors.As(err, new(*sender.OutageError)) {
+			p.c.t.Errorf("the %s sender: %v", p.level, err)
+		}
+	}))
+	if err == nil {
+		p.sender = s
+		context.AfterFunc(p.c.t.Context(), func() { _ = s.Close(context.Background()) })
+	}
+	return err
+}
+
+func (p *producer) send() {
+	ctx := context.Background()
+	number, records := p.c.begin(write{call: call{level: p.level}, topic: "frames", lane: fmt.Sprint(p.level, " sender"), framed: true, twins: true}, p.random)
+	p.pending, p.records = append(p.pending, number), p.records+int64(len(records))
+	var err error
+	for _, r := range records {
+		err = errors.Join(err, p.sender.Send(ctx, "frames", sender.Record{Data: []byte(strconv.Quote(r.Data)), Tag: r.Tag}))
+	}
+	err = errors.Join(err, p.sender.Flush(ctx))
+	p.noteAcks()
+	if err == nil && p.random.IntN(100) == 0 {
+		err = p.sender.Close(ctx)
+		if left, ok := errors.AsType[*sender.UnackedError](err); err == nil || ok && left.Lost == 0 {
+			err = p.open()
+		}
+	}
+	if err != nil && p.c.t.Context().Err() == nil {
+		p.c.t.Errorf("the %s sender: %v", p.level, err)
+	}
+}
+
+// noteAcks counts as acknowledged the writes that have left the spool.
+func (p *producer) noteAcks() {
+	spooled := p.sender.Stats().SpooledRecords
+	p.c.record(func(h *history) {
+		for len(p.pending) > 0 && p.records > spooled {
+			w := &h.writes[p.pending[0]]
+			w.outcome, w.ended = acked, p.c.now()
+			p.pending, p.records = p.pending[1:], p.records-int64(w.size)
+		}
+	})
+}
+
+func (p *producer) finish() {
+	ctx, cancel := context.WithTimeout(p.c.t.Context(), 2*time.Minute)
+	defer cancel()
+	if err := p.sender.Drain(ctx); err != nil {
+		p.c.t.Fatalf("the %s sender does not drain: %v; %+v", p.level, err, p.sender.Stats())
+	}
+	p.noteAcks()
+	harness.Must(p.c.t, p.sender.Close(ctx))
+}
+
+// startRelays returns an address for each node that a sender can reach from outside
+// the node's network namespace.
+func (c *campaign) startRelays() (addresses []string) {
+	crew := c.newCrew()
+	for _, n := range c.nodes {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		harness.Must(c.t, err)
+		context.AfterFunc(crew.ctx, func() { _ = listener.Close() })
+		addresses = append(addresses, listener.Addr().String())
+		crew.Go(func() {
+			for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+				crew.Go(func() { relay(crew.ctx, client, n) })
+			}
+		})
+	}
+	return addresses
+}
+
+func relay(ctx context.Context, client net.Conn, n *node) {
+	defer client.Close()
+	server, err := n.impatient.HTTP.Transport.(*http.Transport).DialContext(ctx, "tcp", strings.TrimPrefix(n.impatient.URL, "http://"))
+	if err != nil {
+		return
+	}
+	hangUp := func() { _, _ = client.Close(), server.Close() }
+	defer context.AfterFunc(ctx, hangUp)()
+	var both sync.WaitGroup
+	for _, way := range [][2]net.Conn{{client, server}, {server, client}} {
+		both.Go(func() {
+			_, _ = io.Copy(way[0], way[1])
+			hangUp()
+		})
+	}
+	both.Wait()
+}
