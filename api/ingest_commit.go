@@ -13,6 +13,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/routers"
 	"github.com/topicmesh/topicmesh/transport/qwp"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // ingestPoll is how often a message that is held back looks for room.
@@ -108,7 +109,7 @@ func (in *ingest) commit(m *ingestMessage) error {
 		if m.abandoned = err != nil; !errors.Is(err, engine.ErrTopicFull) && !errors.Is(err, engine.ErrDropped) {
 			return err
 		}
-		if !ingestPause(ctx, ingestPoll) {
+		if !sleep.For(ctx, ingestPoll) {
 			return err
 		}
 	}

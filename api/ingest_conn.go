@@ -16,6 +16,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/transport/qwp"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
 
@@ -111,7 +112,7 @@ func (in *ingest) serve() {
 	}
 	in.giveUp()
 	if errors.As(cause, new(ingestSetback)) {
-		ingestPause(in.ctx, ingestRest)
+		sleep.For(in.ctx, ingestRest)
 	}
 
 	cut := time.AfterFunc(ingestGrace, func() { _ = in.conn.Close() })
@@ -177,14 +178,4 @@ func (in *ingest) reply(r *qwp.Reply) error {
 		return errIngestGone
 	}
 	return nil
-}
-
-// ingestPause reports whether it waited the whole time.
-func ingestPause(ctx context.Context, length time.Duration) bool {
-	select {
-	case <-time.After(length):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

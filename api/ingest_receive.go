@@ -13,6 +13,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/qwp"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // ingestIntake is what a connection's messages leave behind for the next.
@@ -68,7 +69,7 @@ func (in *ingest) receiveOne(from io.Reader) error {
 	if f.code == internal {
 		_ = in.refuse(qwp.StatusInternal.Errorf("%s", f.message)) // the close code says the same
 	} else {
-		ingestPause(in.open, ingestRest-time.Since(began))
+		sleep.For(in.open, ingestRest-time.Since(began))
 	}
 	return f
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // The model is one topic with two settings. A put changes one of them and
@@ -104,7 +105,7 @@ func (cs *clients) run(ctx context.Context, random *rand.Rand, through *atomic.P
 			op.Return = int64(time.Since(cs.began))
 			cs.done.Add(1)
 		case errors.Is(err, ErrClosed):
-			for through.Load() == c && pause(ctx, time.Millisecond, nil) {
+			for through.Load() == c && sleep.For(ctx, time.Millisecond) {
 				continue
 			}
 		case !errors.Is(err, ErrNoQuorum) && ctx.Err() == nil:

@@ -8,6 +8,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // A queue's home acts on its own word, so two nodes must never both think that
@@ -104,7 +105,7 @@ func (c *Cluster) CatalogChanged() <-chan struct{} { return c.applied.next() }
 func (c *Cluster) tendHomes() {
 	// Silence says something of a home only while this node hears most others.
 	hearingSince := time.Now()
-	for pause(c.ctx, tendInterval, nil) {
+	for sleep.For(c.ctx, tendInterval) {
 		state := c.Catalog()
 		if !c.hasMajority(state, (*link).answeredAt) {
 			hearingSince = time.Now()

@@ -10,6 +10,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/cluster/gossip"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -29,7 +30,7 @@ func (c *Cluster) findCluster() {
 			c.log.Warn("not in a cluster yet", "reason", err)
 			excuseAt = time.Now().Add(excuseInterval)
 		}
-		if !pause(c.ctx, searchInterval, news) {
+		if !sleep.Until(c.ctx, searchInterval, news) {
 			return
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -87,13 +88,6 @@ func newLink(ls *links, member record.MemberID) *link {
 	return l
 }
 
-func poke(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 func (l *link) look() view {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -135,8 +129,8 @@ func (l *link) update(edit func(*view)) (before, after view) {
 
 func (l *link) want(index uint64) {
 	if before, after := l.update(func(v *view) { v.wanted = max(v.wanted, index) }); before != after && after.inReach() {
-		poke(l.committed)
-		poke(l.prod)
+		sleep.Wake(l.committed)
+		sleep.Wake(l.prod)
 	}
 }
 
@@ -152,7 +146,7 @@ func (l *link) heardFrom(p ping) {
 	if after.reach == left && before.reach != left {
 		l.report("a node has stopped")
 	} else if before.reach != after.reach {
-		poke(l.prod)
+		sleep.Wake(l.prod)
 	}
 }
 
@@ -162,7 +156,7 @@ func (l *link) report(message string, args ...any) {
 }
 
 func (l *link) run() {
-	for wait := time.Duration(0); pause(l.ctx, wait, l.prod); {
+	for wait := time.Duration(0); sleep.Until(l.ctx, wait, l.prod); {
 		wait = pingInterval
 		if !l.ping() {
 			wait = knockInterval
@@ -250,7 +244,7 @@ func (l *link) keepInGossip() {
 			}
 			wait, news = knockInterval, nil
 		}
-		if !pause(l.ctx, wait, news) {
+		if !sleep.Until(l.ctx, wait, news) {
 			return
 		}
 	}

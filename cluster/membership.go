@@ -13,6 +13,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/peer"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const tendInterval = 250 * time.Millisecond
@@ -100,7 +101,7 @@ func (c *Cluster) announce() {
 			return
 		}
 		_, err := c.change(c.ctx, catalog.Command{PutMember: &catalog.PutMember{ID: c.id, Name: self.Name, Contact: self.Contact}})
-		if err == nil || !pause(c.ctx, tendInterval, nil) {
+		if err == nil || !sleep.For(c.ctx, tendInterval) {
 			return
 		}
 	}
@@ -120,7 +121,7 @@ func (r *consensus) tend() {
 				continue
 			}
 		}
-		if !pause(c.ctx, tendInterval, news) {
+		if !sleep.Until(c.ctx, tendInterval, news) {
 			return
 		}
 	}

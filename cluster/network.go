@@ -12,6 +12,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/gossip"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/peer"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // network is all that a node with a secret has and a lone one has not.
@@ -170,7 +171,7 @@ func (n *network) watchForMistakes() {
 					"a new node needs an empty one", node.Name, node.Addr))
 			}
 		}
-		if !pause(c.ctx, c.config.tuning.probe, news) {
+		if !sleep.Until(c.ctx, c.config.tuning.probe, news) {
 			return
 		}
 	}

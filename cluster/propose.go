@@ -9,6 +9,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/cluster/store"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -54,7 +55,7 @@ func (c *Cluster) change(ctx context.Context, cmd catalog.Command) (catalog.Outc
 		return catalog.Outcome{}, err
 	}
 	if c.store.Trouble() != nil {
-		pause(ctx, 2*store.RetryPause, nil) // room may have been made since the last try
+		sleep.For(ctx, 2*store.RetryPause) // room may have been made since the last try
 	}
 	if err := c.store.Trouble(); err != nil {
 		return catalog.Outcome{}, storageError(err)
@@ -78,7 +79,7 @@ func (c *Cluster) change(ctx context.Context, cmd catalog.Command) (catalog.Outc
 		} else if errors.Is(err, ErrDiskFull) {
 			leaderFull.Store(true)
 		}
-		pause(ctx, retryPause, leader.ctx.Done())
+		sleep.Until(ctx, retryPause, leader.ctx.Done())
 	}
 	if receipt := c.Catalog().Receipt(cmd.Request); receipt != nil {
 		return receipt.Outcome, receipt.Err()

@@ -12,6 +12,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/peer"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -98,7 +99,7 @@ func (t *transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *
 			}
 			return nil
 		}
-		if !t.stillLeads(id, req.Term) || try >= pooledConns && !pause(c.ctx, resendPause, news) {
+		if !t.stillLeads(id, req.Term) || try >= pooledConns && !sleep.Until(c.ctx, resendPause, news) {
 			return err
 		}
 	}

@@ -55,17 +55,6 @@ func (s *signal) within(ctx context.Context, limit time.Duration, condition func
 	return s.until(ctx, condition)
 }
 
-// pause waits for the duration or for wake, which may be nil, and reports
-// whether ctx is still live.
-func pause(ctx context.Context, longest time.Duration, wake <-chan struct{}) bool {
-	select {
-	case <-time.After(longest):
-	case <-wake:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}
-
 // await runs a call to Raft and waits for its result until ctx ends. Raft's
 // futures cannot be cancelled, and one that is queued at shutdown never resolves,
 // so the goroutine is left to itself; it touches nothing of ours afterwards.

@@ -13,6 +13,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine/archive"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/objstore"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // Options configure an Archiver.
@@ -128,7 +129,7 @@ func (a *Archiver) Start(ctx context.Context) {
 
 	ctx, cancel := context.WithTimeout(ctx, startLimit)
 	defer cancel()
-	for !isClosed(a.claimed) && a.Stats().Err == nil && pause(ctx, 5*time.Millisecond) {
+	for !isClosed(a.claimed) && a.Stats().Err == nil && sleep.For(ctx, 5*time.Millisecond) {
 	}
 	for _, t := range resuming {
 		// A position that the store has must never name another record.
@@ -190,7 +191,7 @@ func (a *Archiver) insist(attempt func() error) bool {
 		if errors.Is(err, archive.ErrForeign) {
 			wait *= 8 // it takes an operator
 		}
-		if !pause(a.ctx, wait) {
+		if !sleep.For(a.ctx, wait) {
 			return false
 		}
 	}
@@ -207,25 +208,6 @@ func (a *Archiver) setFailure(err error) {
 		a.Logger.Info("the archive works again")
 	case err != nil && (was == nil || errors.Is(err, archive.ErrForeign) != errors.Is(was, archive.ErrForeign)):
 		a.Logger.Error("nothing can be archived or confirmed as archived; trying again", "error", err)
-	}
-}
-
-// pause waits, and reports false if ctx ended first.
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // never says why something cannot get into the archive.
@@ -55,7 +56,7 @@ func (a *Archiver) demand(t *topic, end record.Point) {
 		}
 	}
 	t.asked, a.asking[t] = t.asked.With(end.Stream, end.Position), true
-	signal(a.ask)
+	sleep.Wake(a.ask)
 }
 
 // AwaitDeletes returns once the deletes made so far in a topic are in the store. It

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/topicmesh/topicmesh/transport/objstore"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // patient tries a read again, so that a hiccup does not cost hours of restoring.
@@ -18,7 +19,7 @@ func persist[T any](ctx context.Context, p patient, read func() (T, error)) (T, 
 	const attempts = 7
 	for attempt := 1; ; attempt++ {
 		result, err := read()
-		if err == nil || errors.Is(err, objstore.ErrNotFound) || attempt == attempts || !pause(ctx, p.firstPause<<(attempt-1)) {
+		if err == nil || errors.Is(err, objstore.ErrNotFound) || attempt == attempts || !sleep.For(ctx, p.firstPause<<(attempt-1)) {
 			return result, err
 		}
 	}

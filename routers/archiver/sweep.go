@@ -9,6 +9,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine/archive"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/routers"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // sweeper is the goroutine that keeps the store small, while its node leads.
@@ -27,7 +28,7 @@ type archivedCatalog struct {
 
 func (a *Archiver) runSweeps() {
 	s, failing := sweeper{Archiver: a}, false
-	for pause(a.ctx, a.pace.review) {
+	for sleep.For(a.ctx, a.pace.review) {
 		if !isClosed(a.claimed) || !a.Leads() {
 			s = sweeper{Archiver: a}
 			s.report(nil)

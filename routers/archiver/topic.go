@@ -10,6 +10,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine/archive"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/routers"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // topic is what the Archiver knows of one topic.
@@ -93,7 +94,7 @@ func (a *Archiver) touch(t *topic) {
 func (a *Archiver) enqueue(t *topic, since time.Time) {
 	if !t.queued.Swap(true) {
 		a.queue, a.behind[t], t.queuedAt = append(a.queue, t), true, since
-		signal(a.wake)
+		sleep.Wake(a.wake)
 	} else if since.Before(t.queuedAt) {
 		t.queuedAt = since
 	}
@@ -101,7 +102,7 @@ func (a *Archiver) enqueue(t *topic, since time.Time) {
 
 func (a *Archiver) hurry() {
 	a.hurried = true
-	signal(a.wake)
+	sleep.Wake(a.wake)
 }
 
 func (t *topic) wakeWaiters() {
@@ -167,7 +168,7 @@ func (a *Archiver) pin(t *topic) {
 
 // runWatch does what must go on while an upload is stuck.
 func (a *Archiver) runWatch(state *catalog.State) {
-	for pause(a.ctx, a.pace.tick) {
+	for sleep.For(a.ctx, a.pace.tick) {
 		if next := a.Catalog(); next != state {
 			a.follow(catalog.Diff(state, next))
 			state = next
@@ -198,7 +199,7 @@ func (a *Archiver) follow(change catalog.Change) {
 	}
 	if change.After.Index() > a.catalogIndex && a.catalogSince.IsZero() {
 		a.catalogSince = time.Now()
-		signal(a.wake)
+		sleep.Wake(a.wake)
 	}
 }
 

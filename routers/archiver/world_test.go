@@ -18,6 +18,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/routers"
 	"github.com/topicmesh/topicmesh/transport/objstore/storetest"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 	"github.com/topicmesh/topicmesh/wal/vfs/faultfs"
 )
@@ -81,7 +82,7 @@ func must(t *testing.T, err error) {
 
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); pause(t.Context(), 2*time.Millisecond) {
+	for deadline := time.Now().Add(patience); !holds(); sleep.For(t.Context(), 2*time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("it never came true that %s", what)
 		}

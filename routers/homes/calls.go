@@ -10,6 +10,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/queue"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // Why a call can fail, beside the engine's refusals and the caller's context.
@@ -195,7 +196,7 @@ func (h *Homes) call(ctx context.Context, r *request) (Result, error) {
 			return Result{}, ErrNoMajority
 		case time.Since(lost) > homePatience:
 			return Result{}, ErrNoHome
-		case !pause(ctx, retryPause):
+		case !sleep.For(ctx, retryPause):
 			return Result{}, ctx.Err()
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/queue"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 	"github.com/topicmesh/topicmesh/wal/frame"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
@@ -154,18 +155,6 @@ func (h *Homes) spawn(work func()) bool {
 	return true
 }
 
-// pause waits, and reports false if ctx ended first.
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 // serves reports whether a topic, which may be nil, is a queue that lives here.
 func (h *Homes) serves(entry *catalog.Topic) bool {
 	return entry != nil && entry.Config.Type == catalog.TypeQueue && (!entry.IsSharedQueue() || entry.Home == h.self)
@@ -232,7 +221,7 @@ func (h *Homes) followCatalog() {
 		case <-changed:
 		case <-h.ctx.Done():
 		}
-		if !pause(h.ctx, followPause) {
+		if !sleep.For(h.ctx, followPause) {
 			return
 		}
 	}

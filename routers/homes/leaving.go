@@ -7,6 +7,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -40,7 +41,7 @@ func (h *Homes) handOverEmptied() {
 	})
 	ctx, cancel := context.WithTimeout(h.ctx, handOverLimit)
 	defer cancel()
-	for len(emptied) > 0 && h.cluster.HandOverHomes(ctx, emptied) != nil && pause(ctx, followPause) {
+	for len(emptied) > 0 && h.cluster.HandOverHomes(ctx, emptied) != nil && sleep.For(ctx, followPause) {
 	}
 }
 
@@ -57,7 +58,7 @@ func (h *Homes) storageFailure() error {
 // peers, and hands out the old ones for ever because it can finish none. It goes on
 // looking, since a leader inherits queues whatever its state.
 func (h *Homes) leaveFailedStorage() {
-	for pause(h.ctx, storageCheck) {
+	for sleep.For(h.ctx, storageCheck) {
 		if h.storageFailure() == nil {
 			continue
 		}

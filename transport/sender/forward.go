@@ -10,6 +10,7 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/topicmesh/topicmesh/transport/sender/internal/spool"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // forwarder streams a spool over one connection after another.
@@ -142,7 +143,7 @@ func (f *forwarder) connectFirst(ctx context.Context) (*link, error) {
 			if f.config.initialRetry == off || !time.Now().Before(deadline) {
 				return nil, f.rota.outage()
 			}
-			pause(ctx, min(f.rota.rest(), time.Until(deadline)))
+			sleep.For(ctx, min(f.rota.rest(), time.Until(deadline)))
 		}
 		if ctx.Err() != nil {
 			return nil, fmt.Errorf("%w while connecting: %w", ctx.Err(), err)
@@ -191,7 +192,7 @@ func (f *forwarder) recoverFrom(ctx context.Context, err error) error {
 		if f.reportDisk(err); f.impatient {
 			return err
 		}
-		pause(ctx, max(f.rota.rest(), tendInterval))
+		sleep.For(ctx, max(f.rota.rest(), tendInterval))
 		return ctx.Err()
 	}
 	roundOver := f.rota.failed(err)
@@ -214,7 +215,7 @@ func (f *forwarder) recoverFrom(ctx context.Context, err error) error {
 		f.reported = time.Now()
 		f.report(f.rota.outage())
 	}
-	pause(ctx, f.rota.rest())
+	sleep.For(ctx, f.rota.rest())
 	return ctx.Err()
 }
 

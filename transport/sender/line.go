@@ -12,6 +12,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/transport/qwp"
 	"github.com/topicmesh/topicmesh/transport/sender/internal/spool"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -82,7 +83,7 @@ func (l *line) tidy() {
 }
 
 func (l *line) tend(ctx context.Context) {
-	for pause(ctx, tendInterval) {
+	for sleep.For(ctx, tendInterval) {
 		l.tidy()
 	}
 }
@@ -165,14 +166,4 @@ func (r *reporter) reportLasting(err error) {
 	}
 	r.recent[err.Error()] = time.Now()
 	r.handler(err)
-}
-
-// pause reports whether it waited the whole time.
-func pause(ctx context.Context, length time.Duration) bool {
-	select {
-	case <-time.After(length):
-		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
-	}
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/topicmesh/topicmesh/transport/sender/internal/spool"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 type orphanCounts struct{ draining, drained, failed atomic.Int64 }
@@ -33,7 +34,7 @@ func (s *Sender) adoptOrphans() {
 			}
 			// A slot that is held through an outage would keep its owner from starting.
 			for !s.connected.Load() {
-				if !pause(s.running, tendInterval) {
+				if !sleep.For(s.running, tendInterval) {
 					return
 				}
 			}
@@ -42,7 +43,7 @@ func (s *Sender) adoptOrphans() {
 				<-places
 			})
 		}
-		if !pause(s.running, s.config.scanInterval) {
+		if !sleep.For(s.running, s.config.scanInterval) {
 			return
 		}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/transport/qwp"
 	"github.com/topicmesh/topicmesh/transport/sender/internal/spool"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // slowestUpload, in bytes a second, gives a large post more time than a small one.
@@ -137,7 +138,7 @@ func (p *poster) deliver(ctx context.Context, frame spool.Frame) error {
 		if p.reconnects.Add(1); !p.rota.failed(err) {
 			continue
 		}
-		if !time.Now().Before(deadline) || !pause(ctx, min(p.rota.rest(), time.Until(deadline))) {
+		if !time.Now().Before(deadline) || !sleep.For(ctx, min(p.rota.rest(), time.Until(deadline))) {
 			return p.rota.outage()
 		}
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/transport/qwp"
 	"github.com/topicmesh/topicmesh/transport/sender/internal/spool"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // Record is one event. Only Data is required.
@@ -132,7 +133,7 @@ func (s *Sender) start(ctx context.Context) error {
 	s.workers.Go(func() { s.tend(s.running) })
 	if s.slot != "" && s.config.durability == syncPeriodic {
 		s.workers.Go(func() {
-			for pause(s.running, s.config.syncInterval) {
+			for sleep.For(s.running, s.config.syncInterval) {
 				s.reportDisk(s.spool.Sync())
 			}
 		})

@@ -18,6 +18,7 @@ import (
 	"github.com/topicmesh/topicmesh/api/client"
 	"github.com/topicmesh/topicmesh/cmd/topicmesh/internal/input"
 	"github.com/topicmesh/topicmesh/transport/sender"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const sendTick = 100 * time.Millisecond
@@ -158,19 +159,9 @@ func (t *transfer) hand(ctx context.Context, r sender.Record) error {
 		if err == nil {
 			t.taken.Add(1)
 		}
-		if _, full := errors.AsType[*sender.SpoolFullError](err); !full || !pause(ctx) { // --ack-timeout says how long to wait
+		if _, full := errors.AsType[*sender.SpoolFullError](err); !full || !sleep.For(ctx, sendTick) { // --ack-timeout says how long to wait
 			return err
 		}
-	}
-}
-
-// pause reports whether a tick passed before ctx ended.
-func pause(ctx context.Context) bool {
-	select {
-	case <-time.After(sendTick):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
 
@@ -178,7 +169,7 @@ func pause(ctx context.Context) bool {
 // would try for ever.
 func (t *transfer) supervise(ctx context.Context, giveUp context.CancelCauseFunc) {
 	var last sender.Stats
-	for moved := time.Now(); pause(ctx); {
+	for moved := time.Now(); sleep.For(ctx, sendTick); {
 		now := t.sender.Stats()
 		if now.SpooledFrames == 0 || now.AckedFSN != last.AckedFSN {
 			last, moved = now, time.Now()
