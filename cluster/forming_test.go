@@ -67,7 +67,10 @@ func TestAFounderTriesItsSeedsOnceMore(t *testing.T) {
 		return b.network.Load().pool.Seeding().Tried && c.network.Load().pool.Seeding().Tried
 	})
 	w.wires.heal()
-	w.node("d", 0).start(b, c)
+	third := w.node("d", 0).start().network.Load().pool
+	for _, n := range []*node{b, c} {
+		w.eventually("a third node has called", func() bool { return third.Knock(n.network.Load().pool.Self().Addr) == nil })
+	}
 	w.eventually("one of them is in a cluster", func() bool { return b.clusterID() != "" || c.clusterID() != "" })
 	for _, n := range []*node{b, c} {
 		if id := n.clusterID(); id != "" && id != old.clusterID() {
