@@ -8,9 +8,8 @@ ENV CGO_ENABLED=0
 # The final image cannot make a directory, so its empty /data is made here.
 WORKDIR /image/data
 WORKDIR /src
-COPY go.mod go.sum ./
-RUN ["go", "mod", "download"]
 COPY . .
+# This fetches only the server's modules, which are a small part of those in go.mod.
 RUN ["go", "build", "-trimpath", "-ldflags=-s -w", "-o", "/image/topicmesh", "./cmd/topicmesh"]
 
 FROM scratch

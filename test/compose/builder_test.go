@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -32,8 +33,10 @@ func importBuilder(t *testing.T, name string) {
 	modules, compiled := moduleFiles(t), compiledFiles(t)
 	goroot := harness.Go(t, "env", "GOROOT")
 
-	importer := exec.Command("docker", "import",
-		"--change", "ENV PATH=/"+imageGoroot+"/bin GOPATH=/go GOCACHE=/"+imageCache+" GOTOOLCHAIN=local", "-", name)
+	// What the build unpacks goes to volumes, which can be far faster than a layer.
+	importer := exec.Command("docker", "import", "--change", "VOLUME /go /tmp",
+		"--change", "ENV PATH=/"+imageGoroot+"/bin GOPATH=/go GOCACHE=/"+imageCache+" GOTOOLCHAIN=local",
+		"--change", fmt.Sprintf("ENV GOFLAGS=%q", harness.Go(t, "env", "GOFLAGS")), "-", name)
 	var messages strings.Builder
 	importer.Stderr = &messages
 	input, err := importer.StdinPipe()
@@ -70,22 +73,29 @@ func addFiles(image *tar.Writer, to, from string, files []string) error {
 	return nil
 }
 
-// toolchainFiles leaves out what a build does not read.
+// ofServer returns the distinct values of a template for the packages that the
+// server is built from.
+func ofServer(t *testing.T, template string, flags ...string) []string {
+	list, err := harness.Tool(slices.Concat([]string{"env", "CGO_ENABLED=0", "go", "list", "-trimpath", "-deps", "-f", template},
+		flags, []string{filepath.Join(harness.Root(t), "cmd", "topicmesh")})...)
+	harness.Must(t, err)
+	return slices.Compact(slices.Sorted(strings.FieldsSeq(list)))
+}
+
+// toolchainFiles leaves out what the build does not read.
 func toolchainFiles(t *testing.T, goroot string) (files []string) {
-	for _, part := range []string{"VERSION", "go.env", "bin/go", "lib", "pkg/", "src/"} {
-		harness.Must(t, filepath.WalkDir(goroot+"/"+part, func(file string, entry fs.DirEntry, err error) error {
-			switch {
-			case err != nil:
-				return err
-			case entry.Name() == "testdata" || file == goroot+"/src/cmd":
-				return fs.SkipDir
-			case !entry.IsDir() && !strings.HasSuffix(file, "_test.go"):
+	patterns := ofServer(t, "{{if .Standard}}src/{{.ImportPath}}/*{{end}}")
+	for _, pattern := range append(patterns, "VERSION", "go.env", "bin/go", "lib/*/*", "src/go.*", "src/vendor/modules.txt", "src/runtime/cgo/*",
+		"pkg/include/*", "pkg/tool/*/asm", "pkg/tool/*/compile", "pkg/tool/*/link") {
+		found, err := filepath.Glob(filepath.Join(goroot, pattern))
+		harness.Must(t, err)
+		for _, file := range found {
+			if info, err := os.Stat(file); err == nil && !info.IsDir() && !strings.HasSuffix(file, "_test.go") {
 				files = append(files, file)
 			}
-			return nil
-		}))
+		}
 	}
-	return files
+	return slices.Compact(slices.Sorted(slices.Values(files)))
 }
 
 // downloads is the part of the module cache that has the layout of a proxy.
@@ -93,18 +103,11 @@ func downloads(t *testing.T) string {
 	return filepath.Join(harness.Go(t, "env", "GOMODCACHE"), "cache", "download")
 }
 
-// moduleFiles returns what "go mod download" asks a proxy for: the modules that
-// go.mod names, and the go.mod file of any version that they name in turn.
+// moduleFiles returns what the build asks a proxy for: the server's modules, and
+// the go.mod file of any version that one names in turn.
 func moduleFiles(t *testing.T) (files []string) {
-	harness.Go(t, "mod", "download")
-	var project struct {
-		Require []struct{ Path, Version string }
-	}
-	harness.Must(t, json.Unmarshal([]byte(harness.Go(t, "mod", "edit", "-json")), &project))
-	args := []string{"mod", "download", "-json"}
-	for _, module := range project.Require {
-		args = append(args, module.Path+"@"+module.Version)
-	}
+	modules := ofServer(t, "{{with .Module}}{{if not .Main}}{{.Path}}@{{.Version}}{{end}}{{end}}")
+	args := append([]string{"mod", "download", "-json"}, modules...)
 	for list := json.NewDecoder(strings.NewReader(harness.Go(t, args...))); ; {
 		var module struct{ Info, Zip string }
 		if err := list.Decode(&module); errors.Is(err, io.EOF) {
@@ -127,14 +130,10 @@ func moduleFiles(t *testing.T) (files []string) {
 // the build cache has them, and returns their entries there. The project's own
 // packages are left for the Dockerfile to compile.
 func compiledFiles(t *testing.T) (files []string) {
-	list, err := harness.Tool("env", "CGO_ENABLED=0", "go", "list", "-trimpath", "-export", "-deps",
-		"-f", "{{if not (and .Module .Module.Main)}}{{.Export}}{{end}}", filepath.Join(harness.Root(t), "cmd", "topicmesh"))
-	harness.Must(t, err)
+	files = ofServer(t, "{{if not (and .Module .Module.Main)}}{{.Export}}{{end}}", "-export")
 	outputs := map[string]bool{}
-	for file := range strings.Lines(list) {
-		if file = strings.TrimSpace(file); file != "" {
-			files, outputs[strings.TrimSuffix(filepath.Base(file), "-d")] = append(files, file), true
-		}
+	for _, file := range files {
+		outputs[strings.TrimSuffix(filepath.Base(file), "-d")] = true
 	}
 	// An action's file names its output. Were that to change, the build would only
 	// be slower.
