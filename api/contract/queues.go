@@ -148,6 +148,7 @@ func aClaimIsBoundedInJobsAndInBytes(s *Session) {
 	s.Do(claimQ, `{"node":"a","max":0}`).Is(200, `{"count":1}`)
 	large := `{"data":` + Filler(1<<20) + `}`
 	s.Do(appendToQ, `{"records":[`+strings.Repeat(large+",", 9)+large+`]}`).Is(200, "")
+	s.Await(getQ, "", `{"queue":{"ready":11}}`) // a claim waits only so long for this much to reach the home
 	s.Do(claimQ, `{"node":"a","max":20}`).Is(200, `{"count":9,"ready":2}`)
 }
 
