@@ -184,7 +184,7 @@ func (w *watch) stream(ctx context.Context) error {
 	defer silence.Stop()
 
 	conn, response, err := websocket.Dial(ctx, base+"/v0/ws", &websocket.DialOptions{ //nolint:bodyclose // Dial owns the body
-		HTTPClient: w.client.http, HTTPHeader: w.client.header(),
+		HTTPClient: forUpgrades(*w.client.http), HTTPHeader: w.client.header(),
 		OnPingReceived: func(context.Context, []byte) bool {
 			silence.Reset(patience)
 			return true

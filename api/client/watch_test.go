@@ -3,6 +3,7 @@ package client_test
 import (
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"testing"
 
 	"github.com/coder/websocket"
@@ -59,6 +60,32 @@ func TestAWatchFromTheTailMissesNothingAfterItsFirstEvent(t *testing.T) {
 		}
 	}
 	equal(t, got, map[string][]string{a: {"1", "2"}, b: {"1", "2"}})
+}
+
+func TestAWatchOutlastsAConnectionThatEndsWithinAMessage(t *testing.T) {
+	ctx, direct, topic := begin(t)
+	write(ctx, t, direct, topic, "0")
+	breaks := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		conn, err := websocket.Accept(w, r, nil)
+		if err != nil {
+			return
+		}
+		defer conn.CloseNow() //nolint:errcheck // it is meant to break
+		if _, _, err := conn.Read(ctx); err != nil {
+			return
+		}
+		if message, err := conn.Writer(ctx, websocket.MessageText); err == nil {
+			// A fragment that is larger than the library's buffer goes out whole, at once.
+			_, _ = message.Write([]byte(`{"op":"record","topic":"` + strings.Repeat("x", 16<<10)))
+		}
+	}))
+	t.Cleanup(breaks.Close)
+	c := connect(t, client.Config{URLs: []string{breaks.URL, nodeURL}, Timeout: patience})
+	for event, err := range c.Watch(ctx, map[string]client.Start{topic: {}}, client.WatchOptions{}) {
+		must(t, err)
+		equal(t, dataOf(event.Records), []string{"0"})
+		break
+	}
 }
 
 func TestAWatchOutlastsAProxyThatHasLostItsNode(t *testing.T) {
