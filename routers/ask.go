@@ -138,7 +138,7 @@ func (m *Mesh) answer(ctx context.Context, q question, out *outbound) (a answer)
 	case q.Peers:
 		a.Peers = m.peerReport()
 	case q.Through:
-		a.Through = out.cleanThrough()
+		a.Through = out.completeThrough()
 	default:
 		err = errors.New("the node runs a release that does not know this question")
 	}

@@ -63,6 +63,8 @@ type Mesh struct {
 	self    record.MemberID
 	onWrite func(*engine.Topic)
 	state   atomic.Pointer[catalog.State] // that the engine is in line with
+	// copiedLateAt is when a router was last held, or was working off a backlog.
+	copiedLateAt atomic.Int64
 
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
@@ -116,7 +118,7 @@ func (m *Mesh) Start(ctx context.Context) {
 		m.workers.Go(m.runCopier)
 	}
 	m.workers.Go(m.retryStalled)
-	m.every(horizonEvery, m.updateKeyHorizon)
+	m.every(horizonEvery, (&horizon{mesh: m}).update)
 	m.every(retireEvery, m.retireStreams)
 	m.every(reviewEvery, m.reviewWaits)
 	m.mu.RLock()

@@ -2,7 +2,6 @@ package routers
 
 import (
 	"context"
-	"math"
 	"slices"
 	"time"
 
@@ -50,40 +49,6 @@ func (m *Mesh) HeldAnywhere(ctx context.Context, topic record.TopicID) (bool, er
 		}
 	}
 	return false, ctx.Err()
-}
-
-const (
-	horizonEvery = time.Second
-	// commitSlack covers a write that has its time but is not yet in the log.
-	commitSlack = 2 * time.Second
-)
-
-// updateKeyHorizon tells the engine up to when it has every member's writes. An
-// idempotency key is needed until then, to recognise a twin.
-func (m *Mesh) updateKeyHorizon() {
-	var subscribed []*neighbour
-	for _, n := range m.allNeighbours() {
-		if in := n.in.Load(); in != nil && in.subscribedToAll() {
-			subscribed = append(subscribed, n)
-		}
-	}
-	if m.engine.Metrics().Keys > 0 {
-		answers, _ := m.askAll(m.ctx, question{Through: true}, false)
-		for _, n := range subscribed {
-			n.through.Store(max(n.through.Load(), answers[n.id].Through-commitSlack.Milliseconds()))
-		}
-	}
-	horizon := int64(math.MaxInt64)
-	for _, n := range m.allNeighbours() {
-		horizon = min(horizon, n.through.Load())
-	}
-	m.engine.SetKeyHorizon(horizon)
-}
-
-func (in *inbound) subscribedToAll() bool {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	return in.unwanted == 0
 }
 
 const retireEvery = 5 * time.Second

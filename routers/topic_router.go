@@ -27,6 +27,7 @@ type topicRouter struct {
 	placed  bool
 	stopped bool
 	away    bool          // it has been held, so what the source evicted meanwhile is lost to it
+	late    bool          // it has not caught up since it began, was held or waited long
 	saved   record.Vector // in the source's bookmark
 	pin     record.Vector // in its second one, if it has that; see pinOf
 	// waits holds the streams that cannot be passed until something arrives.
@@ -60,7 +61,7 @@ var errRefilling = errors.New("the dest is being refilled after a repair")
 
 func newTopicRouter(m *Mesh, def *catalog.Router, source, dest *engine.Topic) *topicRouter {
 	r := &topicRouter{
-		mesh: m, source: source, dest: dest, turn: make(chan struct{}, 1),
+		mesh: m, source: source, dest: dest, turn: make(chan struct{}, 1), late: true,
 		waits: map[record.StreamID]*wait{}, barriers: map[record.StreamID]barrier{},
 	}
 	r.def.Store(def)
@@ -133,6 +134,10 @@ func (r *topicRouter) step(ctx context.Context) (more bool) {
 		return false
 	}
 	r.finish(before, s.mark, err)
+	if held := r.away || r.pin != nil; held || r.late {
+		r.late = held || more || err != nil
+		r.mesh.copiedLateAt.Store(r.mesh.engine.Now().UnixMilli())
+	}
 	return more && err == nil
 }
 

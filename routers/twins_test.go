@@ -1,6 +1,8 @@
 package routers
 
 import (
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -39,6 +41,59 @@ func TestCopiesAreTwinsJustIfTheirOriginalsAre(t *testing.T) {
 					w.expectEverywhere(topic, c.want...)
 				}
 			})
+		})
+	}
+}
+
+// writeTwins has each of two nodes take the same keyed write before they can talk.
+func (w *world) writeTwins(topic string, a, b *node) {
+	w.isolate(a)
+	for _, n := range []*node{a, b} {
+		n.write(topic, engine.Write{Records: recordsOf("", "pay"), Key: "k"})
+	}
+	w.heal()
+	settle()
+}
+
+// expectOnePayment also checks that no key is kept for longer than it is of use.
+func (w *world) expectOnePayment(topic string) {
+	w.Helper()
+	for _, n := range w.running() {
+		payments := slices.DeleteFunc(n.read(topic).texts(), func(text string) bool { return text != "pay" })
+		if keys := n.store.Metrics().Keys; len(payments) != 1 || keys > 0 {
+			w.Errorf("%s shows %d payments and keeps %d keys", n.name, len(payments), keys)
+		}
+	}
+}
+
+func TestANewMemberRecognisesTheTwinThatADepartedOneWrote(t *testing.T) {
+	inWorld(t, 2, func(w *world) {
+		w.putTopic("t", `"idempotency_window_ms":1000`)
+		n := w.nodes[0]
+		for range 20 {
+			n.append("t", strings.Repeat("x", 100_000))
+		}
+		w.writeTwins("t", n, w.nodes[1])
+		n.wipe()
+		w.pace = 3 * time.Millisecond
+		n.start()
+		settle()
+		w.expectOnePayment("t")
+	})
+}
+
+func TestCopiesThatWereHeldBeyondTheWindowAreStillTwins(t *testing.T) {
+	for _, mirror := range []string{"all", "none"} {
+		inWorld(t, 2, func(w *world) {
+			w.putTopic("in", `"idempotency_window_ms":1000`)
+			w.putTopic("out", `"idempotency_window_ms":1000,"cap_records":1,"discard":"reject","mirror":"`+mirror+`"`)
+			w.putRouter("r", "in", "out", "")
+			w.nodes[0].append("in", "fills the dest")
+			settle()
+			w.writeTwins("in", w.nodes[0], w.nodes[1])
+			w.putTopic("out", `"cap_records":0`)
+			settle()
+			w.expectOnePayment("out")
 		})
 	}
 }
