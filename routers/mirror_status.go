@@ -10,67 +10,6 @@ import (
 	"github.com/topicmesh/topicmesh/engine/record"
 )
 
-// RouterStatus is a router's progress in the whole cluster, as far as the records
-// that this node has had show it.
-type RouterStatus struct {
-	Forwarded, HopCapped uint64
-	// Lag is the source's positions that the router has not passed. Behind an
-	// earlier router's filter that is more than the records.
-	Lag        uint64
-	Held       bool
-	HeldReason string
-}
-
-// RouterStatus returns the status of a router in the catalog.
-func (m *Mesh) RouterStatus(def *catalog.Router) (status RouterStatus) {
-	if def.IsMirror() {
-		return m.mirrorRouterStatus(def)
-	}
-	r := m.router(def.ID)
-	if r == nil {
-		return status
-	}
-	for _, s := range r.dest.Streams() {
-		if s.Route.Router == def.ID {
-			status.Forwarded += s.Records
-		}
-	}
-	mark, heldBy := r.status()
-	status.Lag, status.HopCapped = mark.Passed.Behind(r.source.Vector()), mark.Capped
-	if status.Held = heldBy != nil; status.Held {
-		status.HeldReason = heldBy.Error()
-	}
-	return status
-}
-
-func (m *Mesh) mirrorRouterStatus(def *catalog.Router) (status RouterStatus) {
-	state, t := m.state.Load(), m.engine.Topic(def.SourceID)
-	if t == nil {
-		return status
-	}
-	all := layoutOf(state, def.SourceID)
-	for _, s := range t.Streams() {
-		reached := all.reach(state.MemberName(s.Origin))
-		_, atSource := reached[def.SourceNode]
-		if at, atDest := reached[def.DestNode]; at.by != nil && at.by.ID == def.ID {
-			status.Forwarded += s.Records
-		} else if atSource && !atDest {
-			status.HopCapped += s.Records
-		}
-	}
-	source, _ := state.MemberByName(def.SourceNode)
-	dest, _ := state.MemberByName(def.DestNode)
-	if n := m.neighbour(dest.ID); source.ID == m.self && n != nil {
-		link := n.linkStatus(t)
-		status.Lag, status.HeldReason = link.LagRecords, heldReasons[link.State]
-		status.Forwarded -= min(status.Forwarded, status.Lag)
-	} else if source.ID == 0 || dest.ID == 0 || dest.ID == m.self && !m.hearsFrom(source.ID) {
-		status.HeldReason = heldReasons[stateDisconnected]
-	}
-	status.Held = status.HeldReason != ""
-	return status
-}
-
 // The states of a mirror router.
 const (
 	stateRunning      = "running"
@@ -85,11 +24,11 @@ var heldReasons = map[string]string{
 
 // MirrorStatus is one topic on the link from one node to another.
 type MirrorStatus struct {
-	SourceNode, DestNode string
-	State                string // "running", "held" or "disconnected"
-	LagRecords           uint64
-	LagMillis            int64
-	Relayed              bool // the dest gets the source's records through a third node
+	SourceNode, DestNode string `json:"-"`     // whoever asks a peer knows these
+	State                string `json:"state"` // "running", "held" or "disconnected"
+	LagRecords           uint64 `json:"lag_records"`
+	LagMillis            int64  `json:"lag_ms"`
+	Relayed              bool   `json:"-"` // the dest gets the source's records through a third node
 }
 
 // linkReport is what one node knows of a topic's links.
@@ -230,4 +169,37 @@ func combine(from, to *linkReport, source, dest record.MemberID) MirrorStatus {
 		status.LagMillis = 0
 	}
 	return status
+}
+
+// Links returns each direction between two members, for all topics together, as its
+// source reports it. A link whose source is out of reach has no State.
+func (m *Mesh) Links(ctx context.Context) (links []MirrorStatus) {
+	answers, _ := m.askAll(ctx, question{Peers: true}, false)
+	answers[m.self] = answer{Peers: m.peerReport()}
+	members := slices.Clone(m.state.Load().Members())
+	slices.SortFunc(members, func(a, b catalog.Member) int { return strings.Compare(a.Name, b.Name) })
+	for _, source := range members {
+		for _, dest := range members {
+			if source.ID != dest.ID {
+				link := answers[source.ID].Peers[dest.ID]
+				link.SourceNode, link.DestNode = source.Name, dest.Name
+				links = append(links, link)
+			}
+		}
+	}
+	return links
+}
+
+// peerReport is what this node knows of its links to the others.
+func (m *Mesh) peerReport() map[record.MemberID]MirrorStatus {
+	report := map[record.MemberID]MirrorStatus{}
+	for _, n := range m.allNeighbours() {
+		link := MirrorStatus{State: stateDisconnected}
+		if out := n.out.Load(); out != nil && out.up() {
+			link.State = stateRunning
+		}
+		link.LagRecords, link.LagMillis = m.PeerLag(n.id)
+		report[n.id] = link
+	}
+	return report
 }
