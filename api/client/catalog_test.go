@@ -67,7 +67,7 @@ func TestEverySettingOfARouterCanBeSetKeptAndCleared(t *testing.T) {
 	ctx, c, source := begin(t)
 	want := client.RouterConfig{
 		Name: source + "->b", Source: source, Dest: source + "-b", Filter: &client.Match{Tag: "a", Prefix: true},
-		AllowCycle: true, Guarantee: client.ExactlyOnce, MaxHops: 3,
+		AllowCycle: true, Guarantee: client.GuaranteeExactlyOnce, MaxHops: 3,
 	}
 	_, _, err := c.PutRouter(ctx, want.Name, client.RouterPatch{Source: source, Dest: want.Dest, CreateDest: new(false)})
 	is(t, err, client.ErrTopicNotFound)

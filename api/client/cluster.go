@@ -84,7 +84,8 @@ func (c *Client) RemoveNode(ctx context.Context, name string, options RemoveNode
 type Mirror struct {
 	SourceNode string `json:"source_node"`
 	DestNode   string `json:"dest_node"`
-	State      string `json:"state"`
+	// State is "running", "disconnected", or "held" while DestNode cannot store the records.
+	State string `json:"state"`
 	// LagRecords and Lag are how far DestNode is behind.
 	LagRecords uint64        `json:"lag_records"`
 	Lag        time.Duration `json:"-"`

@@ -18,8 +18,8 @@ type Selection struct {
 	Match *Match
 }
 
-// Deleted is the outcome of a delete, and what is left on the node that took it.
-type Deleted struct {
+// DeletedRecords is the outcome of a delete, and what is left on the node that took it.
+type DeletedRecords struct {
 	// Deleted counts what the last attempt removed. One whose reply was lost may have
 	// removed more.
 	Deleted int64 `json:"deleted"`
@@ -32,7 +32,7 @@ type Deleted struct {
 
 // DeleteRecords removes records for all readers, with no tombstone, and blocks until
 // that is as durable as an append. It selects among what one node holds now.
-func (c *Client) DeleteRecords(ctx context.Context, topic string, selection Selection) (result Deleted, err error) {
+func (c *Client) DeleteRecords(ctx context.Context, topic string, selection Selection) (result DeletedRecords, err error) {
 	if selection.BeforeSeq != nil {
 		if err := c.checkSeq("BeforeSeq", "Through"); err != nil {
 			return result, err

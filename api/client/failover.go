@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -65,7 +67,7 @@ func (r *retrier) failed(ctx context.Context, err error) error {
 	if config.OnRetry != nil {
 		config.OnRetry(err)
 	}
-	if !sleep(ctx, wait) {
+	if !sleep.For(ctx, wait) {
 		return r.cancelled(ctx)
 	}
 	return nil
@@ -95,16 +97,4 @@ func (r *retrier) cancelled(ctx context.Context) error {
 		return ctx.Err()
 	}
 	return fmt.Errorf("%w, after: %w", ctx.Err(), r.outcome())
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

@@ -154,7 +154,7 @@ func TestASeqIsNeverCarriedToAnotherNode(t *testing.T) {
 	equal(t, dataOf(readAll(ctx, t, pinned, topic, client.ReadOptions{FromSeq: 1, Limit: 1})), []string{"2", "3"})
 	deleted, err := pinned.DeleteRecords(ctx, topic, client.Selection{BeforeSeq: new(uint64(2))})
 	must(t, err)
-	equal(t, deleted, client.Deleted{Deleted: 1, Count: 2, Bytes: 2, EarliestSeq: 2, HeadSeq: 3})
+	equal(t, deleted, client.DeletedRecords{Deleted: 1, Count: 2, Bytes: 2, EarliestSeq: 2, HeadSeq: 3})
 }
 
 func TestADeleteWhoseReplyIsLostCountsAsDone(t *testing.T) {

@@ -12,8 +12,8 @@ type Guarantee string
 
 // The guarantees.
 const (
-	AtLeastOnce Guarantee = "at_least_once"
-	ExactlyOnce Guarantee = "exactly_once" // each copy's meta names its original
+	GuaranteeAtLeastOnce Guarantee = "at_least_once"
+	GuaranteeExactlyOnce Guarantee = "exactly_once" // each copy's meta names its original
 )
 
 // RouterPatch is the settings to give a router. Source and Dest are required. Another
@@ -21,27 +21,46 @@ const (
 // that is stated here.
 type RouterPatch struct {
 	// Source and Dest are topics. A missing source is created.
-	Source string `json:"source,omitempty"`
-	Dest   string `json:"dest,omitempty"`
+	Source string
+	Dest   string
 	// CreateDest creates a missing Dest too. Default: true.
-	CreateDest *bool `json:"create_dest,omitempty"`
+	CreateDest *bool
 	// PreserveNode and PreserveTag keep those fields on the copies. Default: true.
-	PreserveNode *bool `json:"preserve_node,omitempty"`
-	PreserveTag  *bool `json:"preserve_tag,omitempty"`
+	PreserveNode *bool
+	PreserveTag  *bool
 	// Filter forwards only the records that match. Default: all are forwarded.
-	Filter *Match `json:"-"`
+	Filter *Match
 	// AllowCycle lets the router close a ring. Default: false.
-	AllowCycle *bool `json:"allow_cycle,omitempty"`
-	// Guarantee defaults to AtLeastOnce.
-	Guarantee Guarantee `json:"guarantee,omitempty"`
+	AllowCycle *bool
+	// Guarantee says whether copies are stamped. Default: GuaranteeAtLeastOnce.
+	Guarantee Guarantee
 	// MaxHops, from 1 to 32, is how many routers of a ring a record may pass. Default: 8.
-	MaxHops int `json:"max_hops,omitempty"`
+	MaxHops int
 	// SourceNode and DestNode, both given, make a mirror router, which carries one topic
 	// from one member to another. Source and Dest are then the same. Default: neither.
-	SourceNode, DestNode string `json:"-"`
+	SourceNode, DestNode string
 
 	// ClearFilter takes Filter away, and ClearNodes both SourceNode and DestNode.
-	ClearFilter, ClearNodes bool `json:"-"`
+	ClearFilter, ClearNodes bool
+}
+
+func (p *RouterPatch) wire() any {
+	return struct {
+		Source       string    `json:"source,omitempty"`
+		Dest         string    `json:"dest,omitempty"`
+		CreateDest   *bool     `json:"create_dest,omitempty"`
+		PreserveNode *bool     `json:"preserve_node,omitempty"`
+		PreserveTag  *bool     `json:"preserve_tag,omitempty"`
+		Filter       any       `json:"filter,omitempty"`
+		AllowCycle   *bool     `json:"allow_cycle,omitempty"`
+		Guarantee    Guarantee `json:"guarantee,omitempty"`
+		MaxHops      int       `json:"max_hops,omitempty"`
+		SourceNode   any       `json:"source_node,omitempty"`
+		DestNode     any       `json:"dest_node,omitempty"`
+	}{
+		p.Source, p.Dest, p.CreateDest, p.PreserveNode, p.PreserveTag, clearable(p.Filter, p.ClearFilter), p.AllowCycle,
+		p.Guarantee, p.MaxHops, clearable(p.SourceNode, p.ClearNodes), clearable(p.DestNode, p.ClearNodes),
+	}
 }
 
 // RouterConfig is all of a router's settings. [RouterPatch] explains them. Its JSON is
@@ -68,8 +87,8 @@ type Router struct {
 	HeldReason string `json:"held_reason,omitempty"`
 	// Forwarded counts copies since its creation, in the whole cluster as far as the node knows.
 	Forwarded uint64 `json:"forwarded_total"`
-	// Lag counts the records that wait for it.
-	Lag uint64 `json:"lag"`
+	// LagRecords counts the records that wait for it.
+	LagRecords uint64 `json:"lag"`
 	// HopCapped counts the records that it dropped at MaxHops.
 	HopCapped uint64 `json:"hop_capped_total"`
 }
@@ -80,15 +99,7 @@ func routerPath(router string) string { return "/v0/routers/" + segment(router) 
 // appended to the source after it returns is copied. It blocks as [Client.PutTopic] does.
 func (c *Client) PutRouter(ctx context.Context, router string, patch RouterPatch) (config RouterConfig, created bool, err error) {
 	var result struct{ Created bool }
-	err = c.call(ctx, http.MethodPut, routerPath(router), struct {
-		RouterPatch
-		Filter     any `json:"filter,omitempty"`
-		SourceNode any `json:"source_node,omitempty"`
-		DestNode   any `json:"dest_node,omitempty"`
-	}{
-		patch, clearable(patch.Filter, patch.ClearFilter),
-		clearable(patch.SourceNode, patch.ClearNodes), clearable(patch.DestNode, patch.ClearNodes),
-	}, &config, &result)
+	err = c.call(ctx, http.MethodPut, routerPath(router), patch.wire(), &config, &result)
 	return config, result.Created, err
 }
 

@@ -103,58 +103,71 @@ func (c *TopicConfig) UnmarshalJSON(text []byte) error { return json.Unmarshal(t
 // new, as in TTL: new(time.Hour).
 type TopicPatch struct {
 	// Type is fixed at creation. Default: TypeLog.
-	Type TopicType `json:"type,omitempty"`
+	Type TopicType
 	// Durability may change at any time. Default: DurabilityDisk.
-	Durability Durability `json:"durability,omitempty"`
+	Durability Durability
 	// Mirror is fixed at creation. Default: MirrorAll.
-	Mirror Mirroring `json:"mirror,omitempty"`
+	Mirror Mirroring
 	// Ack is for appends that name none. Default: AckLocal.
-	Ack Ack `json:"ack,omitempty"`
+	Ack Ack
 
 	// TTL, CapRecords and CapBytes bound what each node keeps. Default: 0, no bound.
-	TTL        *time.Duration `json:"-"`
-	CapRecords *int64         `json:"cap_records,omitempty"`
-	CapBytes   *int64         `json:"cap_bytes,omitempty"`
+	TTL        *time.Duration
+	CapRecords *int64
+	CapBytes   *int64
 	// Discard applies at a cap. Default: DiscardOld.
-	Discard Discard `json:"discard,omitempty"`
+	Discard Discard
 
 	// IdempotencyWindow is how long an append's key is remembered. Default: 2 minutes.
-	IdempotencyWindow *time.Duration `json:"-"`
+	IdempotencyWindow *time.Duration
 	// DedupeNode lets readers use SkipNodes. Default: true.
-	DedupeNode *bool `json:"dedupe_node,omitempty"`
+	DedupeNode *bool
 	// Priority, from -1000 to 1000, orders mirror traffic. Default: none.
-	Priority *int `json:"-"`
+	Priority *int
 	// AutoPriority favours a topic with no Priority while it is being read. Default: true.
-	AutoPriority *bool `json:"auto_priority,omitempty"`
+	AutoPriority *bool
 
 	// Lease is how long a claim holds a job. Default: 30 s.
-	Lease *time.Duration `json:"-"`
+	Lease *time.Duration
 	// ClaimJitter, at most 5 s, has claims this close together share the ready jobs. Default: 0.
-	ClaimJitter *time.Duration `json:"-"`
+	ClaimJitter *time.Duration
 	// A job that has had MaxDeliveries moves to the topic DeadLetter, if both are set.
 	// Default: neither.
-	MaxDeliveries *int64 `json:"max_deliveries,omitempty"`
-	DeadLetter    string `json:"-"`
+	MaxDeliveries *int64
+	DeadLetter    string
 	// AutoCreate lets that move create its topic. Default: true.
-	AutoCreate *bool `json:"auto_create,omitempty"`
+	AutoCreate *bool
 	// LeasesDurable keeps leases and delivery counts across a restart. Default: false.
-	LeasesDurable *bool `json:"leases_durable,omitempty"`
+	LeasesDurable *bool
 
 	// ClearPriority and ClearDeadLetter take those settings away.
-	ClearPriority, ClearDeadLetter bool `json:"-"`
+	ClearPriority, ClearDeadLetter bool
 }
 
 func (p *TopicPatch) wire() any {
 	return struct {
-		*TopicPatch
-		TTL               *millis `json:"ttl_ms,omitempty"`
-		IdempotencyWindow *millis `json:"idempotency_window_ms,omitempty"`
-		Lease             *millis `json:"lease_ms,omitempty"`
-		ClaimJitter       *millis `json:"claim_jitter_ms,omitempty"`
-		Priority          any     `json:"priority,omitempty"`
-		DeadLetter        any     `json:"dead_letter,omitempty"`
+		Type              TopicType  `json:"type,omitempty"`
+		Durability        Durability `json:"durability,omitempty"`
+		Mirror            Mirroring  `json:"mirror,omitempty"`
+		Ack               Ack        `json:"ack,omitempty"`
+		TTL               *millis    `json:"ttl_ms,omitempty"`
+		CapRecords        *int64     `json:"cap_records,omitempty"`
+		CapBytes          *int64     `json:"cap_bytes,omitempty"`
+		Discard           Discard    `json:"discard,omitempty"`
+		IdempotencyWindow *millis    `json:"idempotency_window_ms,omitempty"`
+		DedupeNode        *bool      `json:"dedupe_node,omitempty"`
+		Priority          any        `json:"priority,omitempty"`
+		AutoPriority      *bool      `json:"auto_priority,omitempty"`
+		Lease             *millis    `json:"lease_ms,omitempty"`
+		ClaimJitter       *millis    `json:"claim_jitter_ms,omitempty"`
+		MaxDeliveries     *int64     `json:"max_deliveries,omitempty"`
+		DeadLetter        any        `json:"dead_letter,omitempty"`
+		AutoCreate        *bool      `json:"auto_create,omitempty"`
+		LeasesDurable     *bool      `json:"leases_durable,omitempty"`
 	}{
-		p, (*millis)(p.TTL), (*millis)(p.IdempotencyWindow), (*millis)(p.Lease), (*millis)(p.ClaimJitter),
-		clearable(p.Priority, p.ClearPriority), clearable(p.DeadLetter, p.ClearDeadLetter),
+		p.Type, p.Durability, p.Mirror, p.Ack, (*millis)(p.TTL), p.CapRecords, p.CapBytes, p.Discard,
+		(*millis)(p.IdempotencyWindow), p.DedupeNode, clearable(p.Priority, p.ClearPriority), p.AutoPriority,
+		(*millis)(p.Lease), (*millis)(p.ClaimJitter), p.MaxDeliveries, clearable(p.DeadLetter, p.ClearDeadLetter),
+		p.AutoCreate, p.LeasesDurable,
 	}
 }

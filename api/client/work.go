@@ -12,6 +12,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -197,7 +199,7 @@ func jobsOf(leases []*lease) []Job {
 func (w *worker) extendLeases(ctx context.Context) {
 	every := w.Lease / 3
 	timeout := min(w.client.config.Timeout, max(every, time.Second))
-	for began := time.Now(); sleep(ctx, every-time.Since(began)); {
+	for began := time.Now(); sleep.For(ctx, every-time.Since(began)); {
 		began = time.Now()
 		w.mu.Lock()
 		all := slices.Collect(maps.Values(w.held))

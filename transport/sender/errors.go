@@ -92,7 +92,7 @@ func (e *LockedError) Error() string {
 type DamageError struct {
 	Path          string // of the segment
 	Offset, Bytes int64  // both 0 if the whole file is missing or blank
-	Kept          string // the file that has the damaged bytes, if any are left
+	Saved         string // the file that has the damaged bytes, if any are left
 }
 
 func (e *DamageError) Error() string {
@@ -100,8 +100,8 @@ func (e *DamageError) Error() string {
 		return fmt.Sprintf("the spool's segment %s is missing or blank, and its records are lost", e.Path)
 	}
 	text := fmt.Sprintf("%d bytes at offset %d of %s are damaged, and records in them cannot be sent", e.Bytes, e.Offset, e.Path)
-	if e.Kept != "" {
-		text += "; they are kept in " + e.Kept
+	if e.Saved != "" {
+		text += "; they are kept in " + e.Saved
 	}
 	return text
 }

@@ -70,7 +70,7 @@ func (l *line) reportDisk(err error) {
 
 func (l *line) reportDamage(damage []spool.Damage) {
 	for _, d := range damage {
-		err := DamageError(d)
+		err := DamageError{Path: d.Path, Offset: d.Offset, Bytes: d.Bytes, Saved: d.Kept}
 		l.damage.CompareAndSwap(nil, &err)
 		l.report(&err)
 	}

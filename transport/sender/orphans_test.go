@@ -36,7 +36,7 @@ func TestAnOrphanThatCanNeverDrainIsMarkedAndPassedBy(t *testing.T) {
 	eventually(t, "both have failed", func() bool { return p.Stats().OrphansFailed == 2 })
 	h.has(t, "1 2")
 	_ = awaitReport[*OrphanError](p)
-	if kept, _ := os.ReadFile(awaitReport[*DamageError](p).Kept); !bytes.Contains(kept, []byte("VICTIM")) {
+	if kept, _ := os.ReadFile(awaitReport[*DamageError](p).Saved); !bytes.Contains(kept, []byte("VICTIM")) {
 		t.Errorf("the damage kept is %q", kept)
 	}
 	slots, err := Slots(dir)

@@ -52,7 +52,7 @@ func routerListCommand() *cobra.Command {
 		filter.Prefix = strings.Join(args, "")
 		return showList(r, "routers", c.Routers(ctx, filter), []any{"ROUTER", "SOURCE", "DEST", "FILTER", "STATE", "FORWARDED", "LAG"},
 			func(x client.Router) []any {
-				return []any{x.Name, spellEnd(x.Source, x.SourceNode), spellEnd(x.Dest, x.DestNode), spellFilter(x.Filter), x.State, x.Forwarded, x.Lag}
+				return []any{x.Name, spellEnd(x.Source, x.SourceNode), spellEnd(x.Dest, x.DestNode), spellFilter(x.Filter), x.State, x.Forwarded, x.LagRecords}
 			})
 	})
 }
@@ -83,7 +83,7 @@ func routerGetCommand() *cobra.Command {
 			return err
 		}
 		state := strings.TrimSuffix(x.State+": "+x.HeldReason, ": ")
-		t := table{{"router", x.Name}, {"state", state}, {"forwarded", x.Forwarded}, {"lag", x.Lag}, {"hop-capped", x.HopCapped}, nil}
+		t := table{{"router", x.Name}, {"state", state}, {"forwarded", x.Forwarded}, {"lag", x.LagRecords}, {"hop-capped", x.HopCapped}, nil}
 		return r.show(x, append(t, routerTable(x.RouterConfig)...))
 	})
 }
@@ -152,7 +152,7 @@ func offerRouterSettings(c *cobra.Command, p *client.RouterPatch) {
 	}}, "filter", "copy only records with this tag, or with a final * this start of one; '' clears it")
 	switchFlag(c, &p.PreserveNode, "preserve-node", "keep $node on the copies (default true)")
 	switchFlag(c, &p.PreserveTag, "preserve-tag", "keep $tag on the copies (default true)")
-	wordFlag(c, &p.Guarantee, "guarantee", "the latter stamps each copy's meta (default at_least_once)", client.AtLeastOnce, client.ExactlyOnce)
+	wordFlag(c, &p.Guarantee, "guarantee", "the latter stamps each copy's meta (default at_least_once)", client.GuaranteeAtLeastOnce, client.GuaranteeExactlyOnce)
 	switchFlag(c, &p.AllowCycle, "allow-cycle", "let the router close a ring")
 	flags.Var(parsedFlag{"number", func(text string) (err error) {
 		if p.MaxHops, err = strconv.Atoi(text); err != nil || p.MaxHops < 1 {
