@@ -8,6 +8,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // askLimit is how long a member has to answer before it counts as out of reach.
@@ -105,7 +106,7 @@ func (m *Mesh) askAll(ctx context.Context, q question, patient bool) (answers ma
 	for _, n := range neighbours {
 		asking.Go(func() {
 			a, err := n.ask(ctx, q)
-			for patient && errors.Is(err, errOutOfReach) && pause(ctx, firstRetry/5) {
+			for patient && errors.Is(err, errOutOfReach) && sleep.For(ctx, firstRetry/5) {
 				a, err = n.ask(ctx, q)
 			}
 			if err == nil {

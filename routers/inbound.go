@@ -10,6 +10,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/peer"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // refusedPause is how long a topic that could not take a parcel waits to ask again.
@@ -83,7 +84,7 @@ func (in *inbound) run() error {
 		}
 	})
 	in.workers.Go(func() {
-		for pause(ctx, retryEvery) {
+		for sleep.For(ctx, retryEvery) {
 			in.reviewRelays()
 		}
 	})
@@ -257,7 +258,7 @@ func (in *inbound) refuse(ctx context.Context, topic record.TopicID, it *intake,
 	in.mu.Lock()
 	it.validFrom, it.until, it.awaited = in.epoch+1, it.until.Join(early.needs), it.awaited.Join(early.needs)
 	in.mu.Unlock()
-	if isEarly || pause(ctx, refusedPause) {
+	if isEarly || sleep.For(ctx, refusedPause) {
 		in.toWant.add(topic, 0)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // Cluster is what routers need of the cluster.
@@ -130,22 +131,10 @@ func (m *Mesh) Start(ctx context.Context) {
 
 func (m *Mesh) every(interval time.Duration, do func()) {
 	m.workers.Go(func() {
-		for pause(m.ctx, interval) {
+		for sleep.For(m.ctx, interval) {
 			do()
 		}
 	})
-}
-
-// pause waits, and reports false if ctx ended first.
-func pause(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }
 
 // Close lets routers and mirrors finish what they can in a moment, and stops them.
@@ -157,7 +146,7 @@ func (m *Mesh) Close() {
 		m.catchUp(ctx, r.dest.ID(), seen)
 	}
 	for _, n := range m.allNeighbours() {
-		for n.sending() && pause(ctx, 5*time.Millisecond) {
+		for n.sending() && sleep.For(ctx, 5*time.Millisecond) {
 		}
 	}
 	m.Stop()

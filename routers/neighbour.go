@@ -11,6 +11,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/peer"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -94,7 +95,7 @@ func (n *neighbour) keepLinked() {
 		select {
 		case <-time.After(retry):
 		case <-n.redial:
-			pause(n.ctx, firstRetry)
+			sleep.For(n.ctx, firstRetry)
 		case <-n.ctx.Done():
 		}
 	}
@@ -112,7 +113,7 @@ func (m *Mesh) serve(ctx context.Context, from record.MemberID, conn net.Conn) {
 	m.mu.RUnlock()
 	defer m.workers.Done()
 
-	signal(n.redial)
+	sleep.Wake(n.redial)
 	out := newOutbound(n, peer.NewLink(conn))
 	defer context.AfterFunc(ctx, out.link.Close)()
 	if old := n.out.Swap(out); old != nil {

@@ -6,6 +6,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // network is connections in memory that take time, and that stall when they are cut.
@@ -89,7 +91,7 @@ func (n *network) carry(from, to net.Conn, dialled, direction route) {
 		n.carried[direction] += size
 		delay := latency + n.pace*time.Duration(size>>10)
 		n.mu.Unlock()
-		if !pause(n.ctx, delay) || !n.awaitOpen(n.ctx, dialled) || err != nil {
+		if !sleep.For(n.ctx, delay) || !n.awaitOpen(n.ctx, dialled) || err != nil {
 			return
 		}
 		if _, err := to.Write(buffer[:size]); err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // A sender that moves to another node must stay in order everywhere. So that node
@@ -64,7 +65,7 @@ func (n *neighbour) await(ctx context.Context, t *engine.Topic, goal record.Vect
 // reaches reports whether the topic has had all of goal, within a time.
 func reaches(ctx context.Context, t *engine.Topic, goal record.Vector, limit time.Duration) bool {
 	for waited := time.Duration(0); !t.Accounted().Covers(goal); waited += limit / 16 {
-		if waited >= limit || !pause(ctx, limit/16) {
+		if waited >= limit || !sleep.For(ctx, limit/16) {
 			return false
 		}
 	}

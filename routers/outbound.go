@@ -10,6 +10,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/peer"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // What may be sent and not yet acknowledged. The receiver queues that much in
@@ -87,7 +88,7 @@ func (o *outbound) run() error {
 	context.AfterFunc(ctx, o.link.Close)
 	workers.Go(func() { o.send(ctx) })
 	workers.Go(func() {
-		for pause(ctx, offerEvery) {
+		for sleep.For(ctx, offerEvery) {
 			o.retryFailed()
 			o.sendOffers()
 		}
@@ -181,7 +182,7 @@ func (o *outbound) acknowledged(d *record.Decoder) error {
 	o.rest(f)
 	resume := f.dirty && len(f.unacked) == topicWindow-1
 	o.mu.Unlock()
-	signal(o.room)
+	sleep.Wake(o.room)
 	if resume {
 		o.enqueue(topic)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // longestSecure bounds a peer's wait when the caller has set no deadline.
@@ -26,13 +27,13 @@ func (m *Mesh) HasMajority(ctx context.Context) bool {
 			if n.in.Load() != nil {
 				linked++
 			} else {
-				signal(n.redial)
+				sleep.Wake(n.redial)
 			}
 		}
 		if linked >= m.majority() {
 			return true
 		}
-		if !pause(ctx, firstRetry) {
+		if !sleep.For(ctx, firstRetry) {
 			return false
 		}
 	}
@@ -51,7 +52,7 @@ func (m *Mesh) AwaitDeletes(ctx context.Context, topic record.TopicID) error {
 	since := m.engine.Now()
 	return m.awaitMajority(ctx, topic, record.Point{}, func(ctx context.Context, n *neighbour) bool {
 		for out := n.out.Load(); out == nil || !out.isCleanSince(topic, since); out = n.out.Load() {
-			if !pause(ctx, time.Millisecond) {
+			if !sleep.For(ctx, time.Millisecond) {
 				return false
 			}
 		}
@@ -75,7 +76,7 @@ func (m *Mesh) awaitMajority(ctx context.Context, topic record.TopicID, end reco
 				confirmed[n] = done
 				workers.Go(func() {
 					done.Store(confirms(asking, n))
-					signal(news)
+					sleep.Wake(news)
 				})
 			} else if confirmed[n].Load() {
 				count++
@@ -112,7 +113,7 @@ func (n *neighbour) secure(ctx context.Context, topic record.TopicID, end record
 		if _, err := n.ask(ctx, question{Secure: &secureQuestion{topic, end, wait.Milliseconds() + 1}}); err == nil {
 			return true
 		}
-		if !pause(ctx, firstRetry) {
+		if !sleep.For(ctx, firstRetry) {
 			return false
 		}
 	}

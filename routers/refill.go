@@ -7,6 +7,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // A vector cannot describe a hole. So where a repair finds one in a mirrored topic,
@@ -33,7 +34,7 @@ func (m *Mesh) refill(salvage *engine.Topic) {
 				break
 			}
 		}
-		if !pause(m.ctx, retryEvery) {
+		if !sleep.For(m.ctx, retryEvery) {
 			return
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // topicRouter is one topic router on this node.
@@ -183,18 +184,18 @@ func (m *Mesh) setStalled(r *topicRouter, stalled bool) {
 	defer m.mu.Unlock()
 	if stalled {
 		m.stalled[r] = true
-		signal(m.stalls)
+		sleep.Wake(m.stalls)
 	} else {
 		delete(m.stalled, r)
 	}
 }
 
 func (m *Mesh) retryStalled() {
-	for pause(m.ctx, retryEvery) {
+	for sleep.For(m.ctx, retryEvery) {
 		m.mu.RLock()
 		for r := range m.stalled {
 			m.work.add(r, 0)
-			signal(m.stalls)
+			sleep.Wake(m.stalls)
 		}
 		m.mu.RUnlock()
 		select {

@@ -4,6 +4,8 @@ import (
 	"container/heap"
 	"context"
 	"sync"
+
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // priorityPerTurn is how much priority lets an item jump one turn. The widest
@@ -36,7 +38,7 @@ func (q *turns[T]) add(item T, priority int) {
 		q.queued[item] = true
 		q.added++
 		heap.Push(&q.waiting, turn[T]{item, q.taken*priorityPerTurn - priority, q.added})
-		signal(q.wake)
+		sleep.Wake(q.wake)
 	}
 }
 
@@ -63,16 +65,9 @@ func (q *turns[T]) poll() (item T, ok bool) {
 	item = heap.Pop(&q.waiting).(turn[T]).item
 	delete(q.queued, item)
 	if q.taken++; len(q.waiting) > 0 {
-		signal(q.wake)
+		sleep.Wake(q.wake)
 	}
 	return item, true
-}
-
-func signal(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
 }
 
 type turnHeap[T any] []turn[T]
