@@ -75,7 +75,8 @@ type RemoveNodeOptions struct {
 
 // RemoveNode takes a member out of the cluster for good. It fails with
 // [ErrNodeNotDrained] until others hold all its mirrored records. A name that is no
-// member's is no error, but gives false. It blocks as [Client.PutTopic] does.
+// member's is no error, but gives false, unless an attempt's reply was lost. It blocks as
+// [Client.PutTopic] does.
 func (c *Client) RemoveNode(ctx context.Context, name string, options RemoveNodeOptions) (removed bool, err error) {
 	return c.remove(ctx, "/v0/cluster/nodes/"+segment(name)+"?force="+strconv.FormatBool(options.Force))
 }

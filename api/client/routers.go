@@ -124,7 +124,8 @@ func (c *Client) Routers(ctx context.Context, filter RouterFilter) iter.Seq2[Rou
 }
 
 // DeleteRouter stops a router for good, and leaves its copies. A missing router is no
-// error, but gives false. It blocks as [Client.PutTopic] does.
+// error, but gives false, unless an attempt's reply was lost. It blocks as
+// [Client.PutTopic] does.
 func (c *Client) DeleteRouter(ctx context.Context, router string) (deleted bool, err error) {
 	return c.remove(ctx, routerPath(router))
 }

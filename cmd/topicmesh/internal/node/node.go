@@ -9,6 +9,7 @@
 //	catalog/   topics, routers and members; the cluster's
 //	records/   the engine's
 //	leases/    of the queues with durable leases whose home the node is
+//	restoring  there while a restore has not finished
 //	restored   on a restored node, the archive that it came from
 package node
 
