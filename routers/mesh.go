@@ -115,6 +115,9 @@ func (m *Mesh) Start(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, startLimit)
 	defer cancel()
 	m.resumeStreams(ctx)
+	// A node with no stream has asked nobody. Before it has a link it would take a
+	// sender's frames ahead of all the earlier ones.
+	m.HasMajority(ctx)
 	for range copiers {
 		m.workers.Go(m.runCopier)
 	}

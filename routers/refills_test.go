@@ -30,3 +30,18 @@ func TestASalvagedBatchWaitsForWhatItNeedsIfAPeerHasThat(t *testing.T) {
 		}
 	})
 }
+
+func TestAWipedNodeTakesASendersEarlierFramesBeforeItsFirst(t *testing.T) {
+	inWorld(t, 3, func(w *world) {
+		w.putTopic("orders", "")
+		w.nodes[1].append("orders", "earlier")
+		settle()
+		n := w.nodes[0]
+		n.wipe()
+		n.start()
+		w.must(n.Converge(w.Context(), n.topic("orders").ID(), false))
+		if got := n.read("orders").texts(); !slices.Equal(got, []string{"earlier"}) {
+			w.Errorf("the log has %q", got)
+		}
+	})
+}
