@@ -117,7 +117,7 @@ func TestPromisesHoldThroughFaults(t *testing.T) {
 	for _, s := range senders {
 		s.finish()
 	}
-	c.awaitCatchUp()
+	c.awaitCatchUp(c.nodes)
 	c.awaitEmptyQueue()
 	consumers.stop()
 	harness.AwaitOneCatalog(t, c.cluster.Clients()...)

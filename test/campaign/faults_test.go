@@ -98,10 +98,10 @@ func (r *round) plan(lead fault, spared *node) (blows []blow) {
 func (r *round) wait(atMost time.Duration) { time.Sleep(time.Duration(r.random.Int64N(int64(atMost)))) }
 
 func (r *round) run(blows []blow) {
-	wipes := slices.ContainsFunc(blows, func(b blow) bool { return b.wipes })
-	if wipes { // only a minority may be without its records
+	wipe := slices.IndexFunc(blows, func(b blow) bool { return b.wipes })
+	if wipe >= 0 { // only a minority may be without its records
 		r.cluster.AwaitWhole()
-		r.caughtUp = r.awaitCatchUp()
+		r.caughtUp = r.awaitCatchUp(r.nodes)
 	}
 	var mends []func()
 	for _, b := range blows {
@@ -121,6 +121,9 @@ func (r *round) run(blows []blow) {
 	}
 	for _, n := range r.nodes {
 		n.Await(n.Ready)
+	}
+	if wipe >= 0 { // what a majority had must be on one again, though the new node may lag
+		r.awaitCatchUp(slices.DeleteFunc(slices.Clone(r.nodes), func(n *node) bool { return n == blows[wipe].node }))
 	}
 	r.event("all are ready")
 }

@@ -8,12 +8,12 @@ import (
 	"github.com/topicmesh/topicmesh/test/harness"
 )
 
-// awaitCatchUp waits until every node has all that any took before the time that it
+// awaitCatchUp waits until each of the nodes has all that any took before the time that it
 // returns. Writes may go on meanwhile.
-func (c *campaign) awaitCatchUp() time.Duration {
+func (c *campaign) awaitCatchUp(nodes []*node) time.Duration {
 	since := c.now()
 	for _, t := range c.topics {
-		for _, n := range c.nodes {
+		for _, n := range nodes {
 			if t.kind != capped {
 				harness.Eventually(c.t, func() error { return c.lacks(n, t.name, c.began.Add(since)) })
 			}
