@@ -43,6 +43,7 @@ type Engine struct {
 	keys, frames   atomic.Int64 // in all keyrings
 	runs           atomic.Int64 // of senders, in all topics
 	keyHorizon     atomic.Int64
+	deletesSpread  atomic.Int64
 	unsaved        atomic.Int64 // footprint of durable topics' tails
 	loggedTrims    atomic.Int64 // bytes of WAL frames that are in no tail
 	ephemeral      atomic.Int64 // footprint of ephemeral topics' tails

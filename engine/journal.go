@@ -10,6 +10,11 @@ const journalLength = 128
 type deleteJournal struct {
 	count  uint64 // of deletes since the node started
 	recent []record.Set
+
+	// Every peer has the deletes up to spread. Retention had come to next at nextAt, so
+	// the deletes up to there are older than that.
+	spread, next record.Vector
+	nextAt       int64
 }
 
 func (j *deleteJournal) add(deleted record.Set) {
@@ -40,11 +45,33 @@ func (t *Topic) hasMirrors() bool    { return t.spec.Mirrored && !t.engine.alone
 func (t *Topic) sharesDeletes() bool { return t.engine.options.KeepDeletes || t.hasMirrors() }
 
 // forgetDeletes drops from the set of deletes those in gone, whose bytes are no
-// longer here. Where peers may still hold such records it keeps all that
-// retention has not passed, for a peer that has been away. The caller holds mu.
+// longer here, and that nobody else can need. The caller holds mu.
 func (t *Topic) forgetDeletes(gone record.Set) {
 	if t.sharesDeletes() {
-		gone = gone.Without(record.Between(t.log.lost.vector, t.log.vector()))
+		gone = gone.Without(record.Between(t.forgettable(), t.log.vector()))
 	}
 	t.log.deleted = t.log.deleted.Without(gone)
+}
+
+// mostOwedRanges bounds the deletes that a topic keeps for a peer that stays away.
+const mostOwedRanges = 1 << 16
+
+// SetDeletesSpread says that every peer has the deletes that were made before this time.
+func (e *Engine) SetDeletesSpread(unixMillis int64) { e.deletesSpread.Store(unixMillis) }
+
+// forgettable is how far retention has passed deletes that every peer has. A peer that
+// missed one could have room to keep the record for ever. The caller holds mu.
+func (t *Topic) forgettable() record.Vector {
+	ranges := 0
+	for _, some := range t.log.deleted {
+		ranges += len(some)
+	}
+	j := &t.journal
+	if !t.hasMirrors() || ranges > mostOwedRanges {
+		return t.log.lost.vector
+	}
+	if j.nextAt < t.engine.deletesSpread.Load() {
+		j.spread, j.next, j.nextAt = j.next, t.log.lost.vector, t.engine.now()
+	}
+	return j.spread
 }

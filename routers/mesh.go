@@ -124,6 +124,7 @@ func (m *Mesh) Start(ctx context.Context) {
 	m.workers.Go(m.retryStalled)
 	m.every(horizonEvery, (&horizon{mesh: m}).update)
 	m.every(retireEvery, m.retireStreams)
+	m.every(spreadEvery, m.noteDeletesSpread)
 	m.every(reviewEvery, m.reviewWaits)
 	m.mu.RLock()
 	defer m.mu.RUnlock()

@@ -376,3 +376,30 @@ func TestAPeerThatHangsSlowsNoWriteAndIsSentOnlyAWindow(t *testing.T) {
 		w.nodes[1].expect("t", slices.Repeat([]string{"x"}, 100)...)
 	})
 }
+
+func TestADeleteThatRetentionHasPassedIsKeptForAPeerThatIsAway(t *testing.T) {
+	inWorld(t, 2, func(w *world) {
+		w.putTopic("t", `"cap_records":2`)
+		n, away := w.nodes[0], w.nodes[1]
+		churn := func() {
+			for range 4 {
+				n.append("t", "evicted", "evicted", "last#x")
+				n.delete("t", engine.Selection{Before: n.append("t", "last#x").Last + 1})
+				pass(6 * time.Second)
+			}
+		}
+		secret := n.append("t", "secret#s").End
+		settle()
+		away.stop()
+		n.delete("t", tagged("s"))
+		churn()
+		away.start()
+		settle()
+		w.expectEverywhere("t")
+
+		churn()
+		if deleted, _ := n.topic("t").Deletes(0); deleted[secret.Stream].Has(secret.Position) {
+			w.Error("the delete is still kept although every member has it")
+		}
+	})
+}

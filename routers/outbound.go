@@ -31,6 +31,7 @@ type outbound struct {
 	link *peer.Link
 	work *turns[record.TopicID]
 	room chan struct{} // the window has opened
+	made time.Time
 
 	mu       sync.Mutex
 	feeds    map[record.TopicID]*feed
@@ -65,7 +66,7 @@ type sentParcel struct {
 
 func newOutbound(n *neighbour, link *peer.Link) *outbound {
 	return &outbound{
-		neighbour: n, link: link, work: newTurns[record.TopicID](), room: make(chan struct{}, 1),
+		neighbour: n, link: link, work: newTurns[record.TopicID](), room: make(chan struct{}, 1), made: time.Now(),
 		feeds: map[record.TopicID]*feed{}, busy: map[record.TopicID]*feed{}, toOffer: map[record.TopicID]*feed{},
 	}
 }

@@ -51,6 +51,26 @@ func (m *Mesh) HeldAnywhere(ctx context.Context, topic record.TopicID) (bool, er
 	return false, ctx.Err()
 }
 
+const (
+	spreadEvery = time.Second
+	// subscribedAfter is ample for a new link's receiver to say what it wants. Until it
+	// has, the link looks as if nothing were left to send.
+	subscribedAfter = 10 * time.Second
+)
+
+// noteDeletesSpread tells the engine up to when every member has acknowledged all.
+func (m *Mesh) noteDeletesSpread() {
+	through := m.engine.Now().UnixMilli()
+	for _, n := range m.allNeighbours() {
+		out := n.out.Load()
+		if out == nil || !out.up() || time.Since(out.made) < subscribedAfter {
+			return
+		}
+		through = min(through, out.cleanThrough())
+	}
+	m.engine.SetDeletesSpread(through)
+}
+
 const retireEvery = 5 * time.Second
 
 // retireStreams lets cursors drop the streams that have ended and of which no
