@@ -120,12 +120,26 @@ func (r *round) run(blows []blow) {
 		r.wait(time.Second)
 	}
 	for _, n := range r.nodes {
-		n.Await(n.Ready)
+		r.awaitReady(n, slices.ContainsFunc(blows, func(b blow) bool { return b.name == "fill" && b.node == n }))
 	}
 	if wipe >= 0 { // what a majority had must be on one again, though the new node may lag
 		r.awaitCatchUp(slices.DeleteFunc(slices.Clone(r.nodes), func(n *node) bool { return n == blows[wipe].node }))
 	}
 	r.event("all are ready")
+}
+
+// awaitReady starts a node again only if its start has failed on a disk with no room.
+func (r *round) awaitReady(n *node, filled bool) {
+	harness.Eventually(r.t, func() error {
+		if !n.Running() {
+			if log := n.Stderr(); !filled || strings.Contains(log, "msg=ready") || !strings.Contains(log, syscall.ENOSPC.Error()) {
+				r.t.Fatalf("%s has exited by itself", n.Name)
+			}
+			filled = false
+			r.launch(n)
+		}
+		return n.Ready()
+	})
 }
 
 func (r *round) kill(n *node) func() {

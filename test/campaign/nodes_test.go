@@ -28,7 +28,8 @@ type life struct {
 }
 
 func (c *campaign) startCluster() {
-	c.cluster = harness.NewSplitCluster(c.t, 3, "--archive-url", c.archiveURL, "--wal-shards", "2")
+	// A small cache is soon full, and hides no growth of memory.
+	c.cluster = harness.NewSplitCluster(c.t, 3, "--archive-url", c.archiveURL, "--wal-shards", "2", "--cache-bytes", "8MiB")
 	for _, member := range c.cluster.Nodes {
 		n := &node{Node: member, volume: harness.SmallDisk(c.t, 96<<20+int(duration.Seconds())*(64<<10))}
 		n.Dir = filepath.Join(n.volume, "data")
