@@ -100,10 +100,13 @@ func (p *Pool) trySeed(i int) {
 		}
 	}
 	p.mu.Lock()
-	p.seeds[i].tried, p.seeds[i].err = true, err
-	p.seeds[i].answered = p.seeds[i].answered || answered
+	s := &p.seeds[i]
+	isNews := !s.tried || answered && !s.answered // or else it would wake whoever refreshes, without end
+	s.tried, s.answered, s.err = true, s.answered || answered, err
 	p.mu.Unlock()
-	p.options.Changed()
+	if isNews {
+		p.options.Changed()
+	}
 }
 
 func (p *Pool) isOwn(addr netip.AddrPort) bool {
