@@ -211,3 +211,21 @@ func TestAFilteredRouterTellsOfAnEphemeralSourcesCrashOnlyIfItCostACopy(t *testi
 		})
 	}
 }
+
+// A router asks its peers during its turn, and theirs may be doing the same.
+func TestARouterAnswersPeersDuringItsTurn(t *testing.T) {
+	inWorld(t, 2, func(w *world) {
+		w.putTopic("out", `"cap_records":1,"discard":"reject"`)
+		w.putRouter("r", "in", "out", "")
+		w.nodes[0].append("in", "1", "2")
+		settle()
+		asker, asked := w.nodes[0], w.nodes[1]
+		id := asked.Catalog().Router("r").ID
+		asked.router(id).withTurn(func() {
+			answers, _ := asker.askAll(w.ctx, question{Router: id}, false)
+			if got := answers[asked.id].Router; got == nil || len(got.Awaited) != 1 || got.Awaited[0].Position != 2 {
+				w.Errorf("the answer is %+v, want a wait for the second copy", got)
+			}
+		})
+	})
+}

@@ -36,10 +36,11 @@ type topicRouter struct {
 	// barriers holds what peers have said of inherited streams.
 	barriers map[record.StreamID]barrier
 
-	mu     sync.Mutex
-	mark   engine.Bookmark
-	heldBy error
-	woken  time.Time // when a write last gave it a turn, or will
+	mu      sync.Mutex
+	mark    engine.Bookmark
+	awaited record.Vector // the copies in waits, as of the last turn
+	heldBy  error
+	woken   time.Time // when a write last gave it a turn, or will
 }
 
 // wait is why a stream stands still. Either its next batch comes from a catalog
@@ -146,16 +147,19 @@ func (r *topicRouter) finish(before, mark engine.Bookmark, err error) {
 	// A busy node is no reason to let go of records.
 	mark.Held = err != nil && !errors.Is(err, engine.ErrBusy)
 	r.away = mark.Held
-	var pin record.Vector
+	var pin, awaited record.Vector
 	if !mark.Held {
 		pin = r.pinBeyondWaits(mark.Passed)
+	}
+	for stream, w := range r.waits {
+		awaited.Advance(stream, w.copy)
 	}
 	r.mu.Lock()
 	if r.heldBy = nil; mark.Held {
 		r.heldBy = err
 	}
 	mark.Held = mark.Held || pin != nil
-	r.mark = mark
+	r.mark, r.awaited = mark, awaited
 	r.mu.Unlock()
 	// One bookmark takes hold before the other lets go.
 	id := r.def.Load().ID

@@ -51,13 +51,10 @@ func (m *Mesh) progressOf(id record.RouterID) *progress {
 	if r == nil {
 		return nil
 	}
-	var awaited record.Vector
-	r.withTurn(func() {
-		for stream, w := range r.waits {
-			awaited.Advance(stream, w.copy)
-		}
-	})
-	mark, _ := r.status()
+	// This does not wait for the router's turn, in which it may be asking the same of the caller.
+	r.mu.Lock()
+	mark, awaited := r.mark, r.awaited
+	r.mu.Unlock()
 	owed := slices.ContainsFunc(r.source.Streams(), func(s engine.Stream) bool {
 		return mark.Passed.At(s.ID) < r.source.Vector().At(s.ID) && (s.Origin == m.self || !r.dest.Spec().Mirrored)
 	})
