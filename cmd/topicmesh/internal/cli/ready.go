@@ -33,13 +33,14 @@ container's health check.`,
 		Args:    cobra.NoArgs,
 	}
 	loader := settings.Offer(command.Flags(), "host", "port", "tls-cert")
-	token := command.Flags().String("token", "", "the `key` to send, if probes need one; also "+settings.TokenVariable)
+	var r remote
+	command.Flags().StringVar(&r.token, "token", "", "the `key` to send, if probes need one; also "+settings.TokenVariable)
 	command.RunE = func(*cobra.Command, []string) error {
 		s, err := loader.Load()
 		if err != nil {
 			return err
 		}
-		if err := askReady(command.Context(), s, cmp.Or(*token, os.Getenv(settings.TokenVariable))); err != nil {
+		if err := askReady(command.Context(), s, r.key()); err != nil {
 			return failed(err)
 		}
 		fmt.Println("ready")

@@ -56,10 +56,11 @@ func topicGetCommand() *cobra.Command {
 			{"head seq", topic.HeadSeq}, {"last write", spellTime(topic.LastWrite)}, {"last read", spellTime(topic.LastRead)},
 		}
 		if q := topic.Queue; q != nil {
+			home := q.Home
 			if q.Estimated {
-				q.Home += " (it does not answer, so every job counts as ready)"
+				home += " (it does not answer, so every job counts as ready)"
 			}
-			t = append(t, table{{"ready", q.Ready}, {"in flight", q.InFlight}, {"dead-lettered", q.DeadLettered}, {"home", q.Home}}...)
+			t = append(t, table{{"ready", q.Ready}, {"in flight", q.InFlight}, {"dead-lettered", q.DeadLettered}, {"home", home}}...)
 		}
 		return r.show(topic, append(append(t, nil), configTable(topic.Config)...))
 	})
