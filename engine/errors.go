@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/topicmesh/topicmesh/engine/segment"
 	"github.com/topicmesh/topicmesh/wal"
@@ -28,7 +29,8 @@ type LimitError struct {
 }
 
 func (e *LimitError) Error() string {
-	return fmt.Sprintf("the node is at its limit %s of %d", e.Limit, e.Max)
+	return fmt.Sprintf("the node is at its limit %s of %d; try again once it holds less, or raise --%s",
+		e.Limit, e.Max, strings.ReplaceAll(e.Limit, "_", "-"))
 }
 
 // refusal turns an error from the disk into the one that a caller is given.

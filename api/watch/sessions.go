@@ -21,7 +21,7 @@ var ErrNoRoom = errors.New("watch sessions hold all the memory that they may; re
 type TooManyError struct{ Max int }
 
 func (e *TooManyError) Error() string {
-	return fmt.Sprintf("there are %d watch sessions, which is the limit", e.Max)
+	return fmt.Sprintf("there are %d watch sessions, which is the limit; retry once some have expired, or raise --max-watch-sessions", e.Max)
 }
 
 // Definition is all of a session that never changes. It is what peers are given.
