@@ -1,67 +1,32 @@
 package contract
 
-import (
-	"bufio"
-	"cmp"
-	"context"
-	"encoding/json"
-	"net/http"
-	"strings"
-)
+import "net/http"
 
 // WorkStream is an open work stream of a queue.
-type WorkStream struct {
-	// Close hangs up.
-	Close func()
-
-	session *Session
-	path    string
-	lines   *bufio.Scanner
-}
+type WorkStream struct{ events *EventStream }
 
 // Work opens the stream at a path such as "/v0/topics/@q/work?node=a".
 func (s *Session) Work(path string) *WorkStream {
 	s.Helper()
-	ctx, cancel := context.WithCancel(s.Context())
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.URL+s.expand(path), nil)
-	if err != nil {
-		s.Fatal(err)
+	events := s.Follow(path)
+	if kind := events.Header.Get("Content-Type"); kind != "text/event-stream" {
+		s.Fatalf("%s answered with %s", path, kind)
 	}
-	if s.Secret != "" {
-		request.Header.Set("Authorization", "Bearer "+s.Secret)
-	}
-	response, err := cmp.Or(s.Client, http.DefaultClient).Do(request) //nolint:bodyclose // Close does
-	if err != nil {
-		s.Fatal(err)
-	}
-	w := &WorkStream{session: s, path: path, lines: bufio.NewScanner(response.Body), Close: func() {
-		cancel()
-		_ = response.Body.Close()
-	}}
-	s.Cleanup(w.Close)
-	if kind := response.Header.Get("Content-Type"); response.StatusCode != http.StatusOK || kind != "text/event-stream" {
-		s.Fatalf("%s gave %s with %s", path, response.Status, kind)
-	}
-	return w
+	return &WorkStream{events}
 }
+
+// Close hangs up.
+func (w *WorkStream) Close() { w.events.Close() }
 
 // Next waits for the next event, and checks its name and that its data has what is
 // wanted. A job's id must be its $seq.
 func (w *WorkStream) Next(name, want string) *Reply {
-	w.session.Helper()
-	fields := map[string]string{}
-	for w.lines.Scan() && (w.lines.Text() != "" || fields["event"] == "") {
-		field, value, _ := strings.Cut(w.lines.Text(), ": ")
-		fields[field] = value
-	}
-	r := &Reply{Status: http.StatusOK, Text: fields["data"], session: w.session, call: w.path}
-	if err := json.Unmarshal([]byte(r.Text), &r.value); err != nil || fields["event"] != name {
-		r.failf("the event is %q, want %q (%v)", fields["event"], name, cmp.Or(w.lines.Err(), err))
-	}
+	w.events.session.Helper()
+	event := w.events.Expect(name, want)
 	if name == "job" {
-		r.Is(http.StatusOK, `{"$seq":`+fields["id"]+`}`)
+		event.Is(http.StatusOK, `{"$seq":`+event.ID+`}`)
 	}
-	return r.Is(http.StatusOK, want)
+	return event.Reply
 }
 
 func aWorkStreamKeepsItsJobsLeasedUntilItCloses(s *Session) {
