@@ -14,6 +14,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/qwp"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 const (
@@ -142,10 +143,7 @@ func (q *ingestDebts) add(ctx context.Context, debts []ingestDebt) error {
 		q.mu.Lock()
 		q.debts = append(q.debts, d)
 		q.mu.Unlock()
-		select {
-		case q.added <- struct{}{}:
-		default:
-		}
+		sleep.Wake(q.added)
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/engine/segment"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 type checkpointKind uint8
@@ -48,12 +49,7 @@ func (e *Engine) checkpointDue() bool {
 	return e.unsaved.Load()+e.loggedTrims.Load() >= e.options.sizes.checkpoint
 }
 
-func (e *Engine) wantCheckpoint() {
-	select {
-	case e.wake <- struct{}{}:
-	default:
-	}
-}
+func (e *Engine) wantCheckpoint() { sleep.Wake(e.wake) }
 
 // checkpoint writes a snapshot even if some tail cannot be saved: the WAL then
 // stays, but dead segments are still freed, which is the way out of a full disk.

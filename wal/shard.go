@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/topicmesh/topicmesh/transport/sleep"
 	"github.com/topicmesh/topicmesh/wal/frame"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
@@ -87,12 +88,7 @@ func (s *shard) commit(payloads []Payload) (time.Duration, error) {
 	return g.syncTime, g.err
 }
 
-func (s *shard) nudge() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
-}
+func (s *shard) nudge() { sleep.Wake(s.wake) }
 
 // flush writes the open group, if there is one.
 func (s *shard) flush() error {

@@ -11,6 +11,7 @@ import (
 	"github.com/topicmesh/topicmesh/api/reply"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // Kind is what an event tells.
@@ -68,10 +69,7 @@ type subscription struct {
 
 func (s *subscription) wake() {
 	if !s.due.Swap(true) {
-		select {
-		case s.woken <- struct{}{}:
-		default:
-		}
+		sleep.Wake(s.woken)
 	}
 }
 
@@ -149,10 +147,7 @@ func (w *Watcher) Step(ctx context.Context, emit func(*Event) error) error {
 			}
 		}
 		if err != nil {
-			select { // for the topics that have not had their turn
-			case w.woken <- struct{}{}:
-			default:
-			}
+			sleep.Wake(w.woken) // for the topics that have not had their turn
 			return err
 		}
 	}

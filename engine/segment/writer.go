@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/topicmesh/topicmesh/transport/sleep"
 	"github.com/topicmesh/topicmesh/wal/frame"
 	"github.com/topicmesh/topicmesh/wal/vfs"
 )
@@ -201,12 +202,7 @@ func (w *Writer) close(synced bool) {
 	delete(w.store.dirty, w)
 }
 
-func (s *Store) nudge() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
-}
+func (s *Store) nudge() { sleep.Wake(s.wake) }
 
 // SyncAll returns once all that any writer has appended would outlive the power.
 func (s *Store) SyncAll() error {

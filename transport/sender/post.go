@@ -40,12 +40,7 @@ func newPoster(l *line) *poster {
 	return p
 }
 
-func (p *poster) nudge() {
-	select {
-	case p.wake <- struct{}{}:
-	default:
-	}
-}
+func (p *poster) nudge() { sleep.Wake(p.wake) }
 
 func (p *poster) urge() (context.Context, func()) {
 	p.mu.Lock()

@@ -10,6 +10,7 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/topicmesh/topicmesh/transport/qwp"
+	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
 // mostSuspicion is how many connections in a row may fail on one frame, for a
@@ -154,8 +155,5 @@ func (s *session) trim() {
 	s.flights, s.answered, s.number = s.flights[count:], s.answered-count, s.number+int64(count)
 	s.progressed = s.progressed || count > 0
 	s.mu.Unlock()
-	select {
-	case s.moved <- struct{}{}:
-	default:
-	}
+	sleep.Wake(s.moved)
 }
