@@ -34,8 +34,7 @@ func (e *example) reading(topic string, kind readingKind, from disk, writes ...i
 func (r *reading) add(writes ...int) {
 	for _, w := range writes {
 		for i := range 2 {
-			id := uint64(2*w + i)
-			r.sightings = append(r.sightings, sighting{record{int32(w), int32(i)}, id, id, &page{r.disk, time.Minute}})
+			r.sightings = append(r.sightings, sighting{record{int32(w), int32(i)}, 1, uint64(2*w + i), false, &page{r.disk, time.Minute}})
 		}
 	}
 }
@@ -92,9 +91,25 @@ func (e *example) revive(by disk, l level) {
 }
 
 // twin shows a reader the last record again, under another id.
-func (e *example) twin(r *reading) {
+func (e *example) twin(r *reading, from disk) {
 	r.sightings = append(r.sightings, r.sightings[3])
-	r.sightings[4].origin++
+	r.sightings[4].stream, r.sightings[4].page = 2, &page{from: from}
+}
+
+// overtake has a node show a sender's second frame, which is in a stream, before its first.
+func (e *example) overtake(l level, stream uint64) {
+	for _, w := range []int{first, second} {
+		e.writes[w].framed, e.writes[w].level = true, l
+	}
+	e.b.set(second, first)
+	e.b.sightings[0].stream, e.b.sightings[1].stream = stream, stream
+}
+
+// evict makes the log a capped one, whose reader has skipped a record.
+func (e *example) evict(told bool) {
+	e.topics[0].kind = capped
+	e.stayer.sightings = slices.Delete(e.stayer.sightings, 1, 2)
+	e.stayer.sightings[1].told = told
 }
 
 func (e *example) redeliver(number uint64) {
@@ -107,28 +122,29 @@ func TestTheJudgeFindsEachKindOfAnomaly(t *testing.T) {
 		spoil func(*example)
 		want  counts
 	}{
-		"nothing wrong":                  {func(*example) {}, nil},
-		"an ack by a sound disk":         {func(e *example) { e.vanish(diskA, local) }, counts{lost: 4}},
-		"a local ack by a wiped disk":    {func(e *example) { e.vanish(lostDisk, local) }, counts{diedWithDisk: 4}},
-		"a quorum ack by a wiped disk":   {func(e *example) { e.vanish(lostDisk, quorum) }, counts{lost: 4}},
-		"an archive ack by a wiped disk": {func(e *example) { e.vanish(lostDisk, archive) }, counts{onlyInArchive: 4}},
-		"and by one that was restored":   {func(e *example) { e.vanish(lostDisk, archive); e.wipes[0].restored = true }, counts{lost: 4}},
-		"an ack long before the wipe":    {func(e *example) { e.vanish(lostDisk, local); e.writes[second].ended = 0 }, counts{lost: 4}},
-		"a write that had been mirrored": {func(e *example) { e.vanish(lostDisk, local); e.stayer.add(second) }, counts{lost: 2, diedWithDisk: 2}},
-		"a hole in the archive":          {func(e *example) { e.writes[second].level = archive; e.backup.drop(second) }, counts{lost: 2}},
-		"no copy":                        {func(e *example) { e.copyA.drop(second); e.copyB.drop(second) }, counts{lost: 2}},
-		"nodes that differ":              {func(e *example) { e.b.drop(second) }, counts{disputed: 2}},
-		"a cursor that skips":            {func(e *example) { e.hopper.drop(first) }, counts{missed: 2}},
-		"a cursor that repeats":          {func(e *example) { e.writes[first].twins = true; e.hopper.add(first) }, counts{repeated: 2}},
-		"twins on two nodes":             {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper) }, counts{twinSeen: 1}},
-		"twins on one node":              {func(e *example) { e.writes[second].twins = true; e.twin(e.b) }, counts{repeated: 1}},
-		"twins without a retry":          {func(e *example) { e.twin(e.hopper) }, counts{repeated: 1}},
-		"writes that change places":      {func(e *example) { e.copyB.set(second, first) }, counts{reordered: 2}},
-		"a late frame":                   {func(e *example) { e.writes[first].framed = true; e.b.set(second, first) }, counts{lateFrame: 2}},
-		"a late frame despite quorum acks": {func(e *example) {
-			e.writes[first].framed, e.writes[first].level = true, quorum
-			e.b.set(second, first)
-		}, counts{reordered: 2}},
+		"nothing wrong":                   {func(*example) {}, nil},
+		"an ack by a sound disk":          {func(e *example) { e.vanish(diskA, local) }, counts{lost: 4}},
+		"a local ack by a wiped disk":     {func(e *example) { e.vanish(lostDisk, local) }, counts{diedWithDisk: 4}},
+		"a quorum ack by a wiped disk":    {func(e *example) { e.vanish(lostDisk, quorum) }, counts{lost: 4}},
+		"an archive ack by a wiped disk":  {func(e *example) { e.vanish(lostDisk, archive) }, counts{onlyInArchive: 4}},
+		"and by one that was restored":    {func(e *example) { e.vanish(lostDisk, archive); e.wipes[0].restored = true }, counts{lost: 4}},
+		"an ack long before the wipe":     {func(e *example) { e.vanish(lostDisk, local); e.writes[second].ended = 0 }, counts{lost: 4}},
+		"a write that had been mirrored":  {func(e *example) { e.vanish(lostDisk, local); e.stayer.add(second) }, counts{lost: 2, diedWithDisk: 2}},
+		"a hole in the archive":           {func(e *example) { e.writes[second].level = archive; e.backup.drop(second) }, counts{lost: 2}},
+		"no copy":                         {func(e *example) { e.copyA.drop(second); e.copyB.drop(second) }, counts{lost: 2}},
+		"nodes that differ":               {func(e *example) { e.b.drop(second) }, counts{disputed: 2}},
+		"a cursor that skips":             {func(e *example) { e.hopper.drop(first) }, counts{missed: 2}},
+		"a cursor that repeats":           {func(e *example) { e.writes[first].twins = true; e.hopper.add(first) }, counts{repeated: 2}},
+		"twins on two nodes":              {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper, diskB) }, counts{twinSeen: 1}},
+		"twins on one node":               {func(e *example) { e.writes[second].twins = true; e.twin(e.b, diskB) }, counts{repeated: 1}},
+		"twins without a retry":           {func(e *example) { e.twin(e.hopper, diskB) }, counts{repeated: 1}},
+		"writes that change places":       {func(e *example) { e.copyB.set(second, first) }, counts{reordered: 2}},
+		"twins from one node, by cursor":  {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper, disk{}) }, counts{repeated: 1}},
+		"a late frame":                    {func(e *example) { e.overtake(local, 2) }, counts{lateFrame: 2}},
+		"a late frame with a quorum ack":  {func(e *example) { e.overtake(quorum, 2) }, counts{reordered: 2}},
+		"a late frame in one stream":      {func(e *example) { e.overtake(local, 1) }, counts{reordered: 2}},
+		"an eviction that is told":        {func(e *example) { e.evict(true) }, nil},
+		"an eviction in silence":          {func(e *example) { e.evict(false) }, counts{missed: 1}},
 		"a refused write":                 {func(e *example) { e.hopper.add(turnedAway) }, counts{invented: 2}},
 		"another topic's write, and none": {func(e *example) { e.a.add(job, 99) }, counts{invented: 4}},
 		"changed bytes":                   {func(e *example) { e.a.garbled = []string{"?"} }, counts{invented: 1}},

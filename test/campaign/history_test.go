@@ -105,6 +105,7 @@ type reading struct {
 	disk       disk // unless it hops
 	sightings  []sighting
 	tombstones []string
+	told       bool     // since the last sighting
 	garbled    []string // records that no writer would make
 }
 
@@ -114,8 +115,9 @@ func (r *reading) String() string {
 
 type sighting struct {
 	record
-	origin uint64 // a hash of $origin.id, in which twins differ
+	stream uint64 // a hash of that part of $origin.id; twins differ in it
 	seq    uint64
+	told   bool // a tombstone came just before it
 	*page
 }
 

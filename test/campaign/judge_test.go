@@ -80,9 +80,13 @@ func (t *trial) hear(r *reading) {
 			t.note(tombstoned, t.name, text, "%v had it", r)
 		}
 	}
-	had, latest := make(map[record]sighting, len(r.sightings)), map[string]record{}
+	had, latest := make(map[record]sighting, len(r.sightings)), map[lane]record{}
 	t.had[r] = had
-	for _, s := range r.sightings {
+	for i, s := range r.sightings {
+		// No delete and no hidden twin uses up a seq in a capped topic.
+		if t.kind == capped && r.kind == staying && i > 0 && s.seq != r.sightings[i-1].seq+1 && !s.told {
+			t.note(missed, t.name, s.record, "%v had no tombstone for what came before seq %d", r, s.seq)
+		}
 		if !t.wasWritten(s.record) {
 			t.note(invented, t.name, s.record, "%v had it from %v", r, *s.page)
 			continue
@@ -90,9 +94,9 @@ func (t *trial) hear(r *reading) {
 		w := &t.writes[s.write]
 		if first, again := had[s.record]; again {
 			// Two homes may each move one twin of a job.
-			excused := w.twins && first.origin != s.origin && (r.kind == hopping || t.kind == deadLetters)
+			excused := w.twins && first.stream != s.stream && (r.kind == hopping && first.from != s.from || t.kind == deadLetters)
 			t.note(choose(excused, twinSeen, repeated), t.name, s.record, "%v had it as seq %d from %v and as %d from %v; the same id: %v; %+v",
-				r, first.seq, *first.page, s.seq, *s.page, first.origin == s.origin, *w)
+				r, first.seq, *first.page, s.seq, *s.page, first.stream == s.stream, *w)
 			continue
 		}
 		had[s.record] = s
@@ -121,23 +125,32 @@ func choose(excused bool, allowed, broken finding) finding {
 	return broken
 }
 
-func (t *trial) judgeOrder(r *reading, s sighting, latest map[string]record) {
-	if t.kind == deadLetters {
-		return
-	}
+// lane is records that come in order, in one stream or, with zero, in all.
+type lane struct {
+	name   string
+	stream uint64
+}
+
+func (t *trial) judgeOrder(r *reading, s sighting, latest map[lane]record) {
 	w := &t.writes[s.write]
-	lane := w.lane
+	follows := func(l lane, otherwise finding) bool {
+		last, begun := latest[l]
+		if begun && cmp.Or(cmp.Compare(last.write, s.write), cmp.Compare(last.index, s.index)) > 0 {
+			t.note(otherwise, t.name, s.record, "%v had it as seq %d from %v, after %v; %+v", r, s.seq, *s.page, last, *w)
+			return false
+		}
+		latest[l] = s.record
+		return true
+	}
+	name := cmp.Or(w.lane, fmt.Sprint(s.write))
+	switch {
+	case t.kind == deadLetters:
+	case !w.framed:
+		follows(lane{name, 0}, reordered)
 	// Each node copies the frames that it took, and a restore keeps only each node's order.
-	if lane == "" || w.framed && (t.kind == copies || r.kind == restored) {
-		lane = fmt.Sprint(s.write)
+	case follows(lane{name, s.stream}, reordered) && t.kind != copies && r.kind != restored:
+		follows(lane{name, 0}, choose(w.level != quorum, lateFrame, reordered))
 	}
-	last, begun := latest[lane]
-	if !begun || cmp.Or(cmp.Compare(last.write, s.write), cmp.Compare(last.index, s.index)) < 0 {
-		latest[lane] = s.record
-		return
-	}
-	late := w.framed && w.level != quorum && last.write != s.write
-	t.note(choose(late, lateFrame, reordered), t.name, s.record, "%v had it as seq %d from %v, after %v; %+v", r, s.seq, *s.page, last, *w)
 }
 
 func (t *trial) wasWiped(d disk) bool {

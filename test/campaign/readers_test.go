@@ -52,11 +52,13 @@ type reply struct {
 
 func (r *reading) take(got *reply, p *page) {
 	if got.Tombstone != nil {
+		r.told = true
 		r.tombstones = append(r.tombstones, fmt.Sprintf("%+v from %v", *got.Tombstone, *p))
 	}
 	for _, s := range got.Records {
 		if name, ok := s.name(r.topic); ok {
-			r.sightings = append(r.sightings, sighting{name, xxh3.HashString(s.Origin.ID), s.Seq, p})
+			stream := strings.TrimRight(s.Origin.ID, "0123456789")
+			r.sightings, r.told = append(r.sightings, sighting{name, xxh3.HashString(stream), s.Seq, r.told, p}), false
 		} else {
 			r.garbled = append(r.garbled, fmt.Sprintf("%+v", s))
 		}

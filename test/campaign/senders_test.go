@@ -80,6 +80,11 @@ func (p *producer) noteAcks() {
 			w.outcome, w.ended = acked, p.c.now()
 			p.pending, p.records = p.pending[1:], p.records-int64(w.size)
 		}
+		// What is still in the spool will be sent again, unless its ack is on the way.
+		const ackOnTheWay = 5 * time.Second
+		for _, number := range p.pending {
+			h.writes[number].began = max(h.writes[number].began, p.c.now()-ackOnTheWay)
+		}
 	})
 }
 

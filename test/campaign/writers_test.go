@@ -67,7 +67,7 @@ func (c *campaign) startWriters(crew *crew) (senders []*producer) {
 		{topic: "events", level: archive, rest: slow},
 		{topic: "inbox", level: local, keyed: true, rest: slow},
 		{topic: "inbox", level: quorum, keyed: true, rest: slow},
-		{topic: "recent", level: local, keyed: true, rest: brisk},
+		{topic: "recent", level: local, rest: brisk},
 		{topic: "jobs", level: local, keyed: true, rest: slow},
 		{topic: "jobs", level: quorum, keyed: true, rest: slow},
 	} {
