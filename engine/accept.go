@@ -73,6 +73,9 @@ func (t *Topic) acceptSome(batches []record.Batch, source Source) (rest []record
 				break
 			}
 		}
+		if source == FromPeer {
+			t.noteFromPeer(&b)
+		}
 		if b.Stream == t.own {
 			t.own, t.continues = 0, false // a peer knows more of this node's stream than it does
 		}

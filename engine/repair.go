@@ -32,13 +32,17 @@ func Repair(options Options) (Report, error) {
 		return report, err
 	}
 	r := &recovery{Engine: newEngine(options), damaged: func(*frame.DamageError) error { return nil }}
+	kept := map[string]string{}
 	for i := range report.Findings {
 		f := &report.Findings[i]
 		f.Remedy = remedy(filepath.Base(f.Path))
-		if kept, err := r.setAside(f.Path); err != nil {
-			return report, fmt.Errorf("keep a copy of %s: %w", f.Path, err)
-		} else if kept != "" {
-			f.Remedy += "; the damaged file is kept as " + kept
+		if kept[f.Path] == "" {
+			if kept[f.Path], err = r.setAside(f.Path); err != nil {
+				return report, fmt.Errorf("keep a copy of %s: %w", f.Path, err)
+			}
+		}
+		if kept[f.Path] != "" {
+			f.Remedy += "; the damaged file is kept as " + kept[f.Path]
 		}
 	}
 	r.repair = func(haveSnapshot bool) error {

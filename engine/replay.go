@@ -227,6 +227,8 @@ func (r *recovery) replayEntries(t *Topic, entries []replayed, salvaging bool) {
 		}
 		if previous = e.Seq; entries[i].own {
 			t.own = e.Stream
+		} else if entries[i].logged {
+			t.noteFromPeer(&e.Batch)
 		}
 	}
 }

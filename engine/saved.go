@@ -74,7 +74,7 @@ func (s *savedTopic) append(b []byte) []byte {
 	}
 	b = record.AppendUint(b, len(s.streams))
 	for _, st := range s.streams {
-		b = record.AppendFlags(record.AppendID(record.AppendID(b, st.ID), st.Origin), st.Route.Router != 0, st.Route.Cyclic, st.Retired)
+		b = record.AppendFlags(record.AppendID(record.AppendID(b, st.ID), st.Origin), st.Route.Router != 0, st.Route.Cyclic, st.Retired, st.Returned)
 		if st.Route.Router != 0 {
 			b = st.Route.Append(b)
 		}
@@ -111,7 +111,7 @@ func decodeSavedTopic(b []byte) (*savedTopic, error) {
 	}
 	for range d.Len(20) {
 		st, isCopy := Stream{ID: record.StreamID(d.ID()), Origin: record.MemberID(d.ID())}, false
-		if d.Flags(&isCopy, &st.Route.Cyclic, &st.Retired); isCopy {
+		if d.Flags(&isCopy, &st.Route.Cyclic, &st.Retired, &st.Returned); isCopy {
 			d.Route(&st.Route)
 		}
 		st.Records, st.Through, st.Time = d.Uint(), record.Position(d.Uint()), d.Int()

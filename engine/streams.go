@@ -17,22 +17,37 @@ type Stream struct {
 	Through record.Position // the last position counted in Records
 	Time    int64           // the latest origin time
 	Retired bool            // it has ended, and no node has a record of it left
+	// Returned says that the stream is this node's, but that the log has got some of it
+	// back from elsewhere. What was made of those records may be elsewhere too.
+	Returned bool
 }
 
 func (t *Topic) findStream(id record.StreamID) (int, bool) {
 	return slices.BinarySearchFunc(t.streams, id, func(s Stream, id record.StreamID) int { return cmp.Compare(s.ID, id) })
 }
 
+// streamOf finds b's stream, or adds it.
+func (t *Topic) streamOf(b *record.Batch) *Stream {
+	i, known := t.findStream(b.Stream)
+	if !known {
+		t.streams = slices.Insert(t.streams, i, Stream{ID: b.Stream, Origin: b.Origin, Route: b.Route})
+	}
+	return &t.streams[i]
+}
+
+// noteFromPeer is told of what a peer has brought, before a reader can see it.
+func (t *Topic) noteFromPeer(b *record.Batch) {
+	if b.Origin == t.engine.options.Member {
+		t.streamOf(b).Returned = true
+	}
+}
+
 func (t *Topic) noteStream(e *record.Entry) {
 	if e.Stream == 0 {
 		return
 	}
-	i, known := t.findStream(e.Stream)
-	if !known {
-		t.streams = slices.Insert(t.streams, i, Stream{ID: e.Stream, Origin: e.Origin, Route: e.Route})
-	}
 	// A replay, or a copy made again, may bring what was counted before a crash.
-	if s := &t.streams[i]; e.End() > s.Through {
+	if s := t.streamOf(&e.Batch); e.End() > s.Through {
 		s.Records += min(uint64(e.Records.Len()), uint64(e.End()-s.Through))
 		s.Through, s.Time, s.Retired = e.End(), max(s.Time, e.OriginTime), false
 	}

@@ -86,7 +86,7 @@ func (w *wait) catchesUp(copied record.Position, catalogIndex uint64) bool {
 func (s *copyStep) roleFor(st *engine.Stream, have record.Position) role {
 	own := st.Origin == s.mesh.self
 	switch {
-	case own && !s.mesh.wasReturned(st.ID):
+	case own && !st.Returned:
 		return maker
 	case !own && !s.mesh.hasDeparted(st.Origin):
 		return watcher
@@ -201,16 +201,4 @@ func (m *Mesh) hasDeparted(id record.MemberID) bool {
 	member, known := state.Member(id)
 	// One that a single node has never heard of is that node before a repair.
 	return known && member.Departed || !known && len(state.Members()) == 1
-}
-
-func (m *Mesh) wasReturned(stream record.StreamID) bool {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	return m.returned[stream]
-}
-
-func (m *Mesh) noteReturned(stream record.StreamID) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.returned[stream] = true
 }

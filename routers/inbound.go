@@ -236,11 +236,6 @@ func (in *inbound) store(ctx context.Context, topic record.TopicID, parcels []*p
 	for _, p := range parcels {
 		deleted, batches = append(deleted, p.deleted), append(batches, p.batches...)
 	}
-	for i := range batches {
-		if b := &batches[i]; b.Origin == in.mesh.self && b.End() > t.Vector().At(b.Stream) {
-			in.mesh.noteReturned(b.Stream)
-		}
-	}
 	_, err := t.Remove(record.UnionOf(deleted))
 	if err == nil {
 		err = acceptInOrder(ctx, t, batches, awaited)

@@ -79,8 +79,7 @@ type Mesh struct {
 	routers    map[record.RouterID]*topicRouter
 	stalled    map[*topicRouter]bool // to be tried again
 	neighbours map[record.MemberID]*neighbour
-	returned   map[record.StreamID]bool // this node's streams that peers have added to
-	salvages   []*engine.Topic          // that have yet to be emptied
+	salvages   []*engine.Topic // that have yet to be emptied
 }
 
 // New brings the engine in line with the catalog and offers the mirror service.
@@ -91,7 +90,7 @@ func New(options Options) *Mesh {
 		log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), work: newTurns[*topicRouter](), stalls: make(chan struct{}, 1),
 		from: map[record.TopicID][]*topicRouter{}, into: map[record.TopicID][]*topicRouter{},
 		routers: map[record.RouterID]*topicRouter{}, stalled: map[*topicRouter]bool{},
-		neighbours: map[record.MemberID]*neighbour{}, returned: map[record.StreamID]bool{},
+		neighbours: map[record.MemberID]*neighbour{},
 	}
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.Apply(m.firstChange())

@@ -31,8 +31,9 @@ func runs() uint64 {
 // in which goroutines run.
 func TestRandomFaultsLeaveEveryNodeWithTheSameRecords(t *testing.T) {
 	// These lead to a topic that is repaired on two nodes at once, to a hidden twin that
-	// outlives the shown write, and to a retired stream that a rollback brings back.
-	chosen := []uint64{1075, 1153, 1631}
+	// outlives the shown write, to a retired stream that a rollback brings back, and to a
+	// restart between getting back one's own records and their copies.
+	chosen := []uint64{1075, 1153, 1631, 1988}
 	for seed := range runs() {
 		chosen = append(chosen, seed)
 	}
