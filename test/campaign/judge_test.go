@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"time"
 )
 
 // judge holds a finished history against what the docs promise.
@@ -95,7 +96,8 @@ func (t *trial) hear(r *reading) {
 		if first, again := had[s.record]; again {
 			// Two homes may each move one twin of a job.
 			excused := w.twins && first.stream != s.stream && (r.kind == hopping && first.from != s.from || t.kind == deadLetters)
-			t.note(choose(excused, twinSeen, repeated), t.name, s.record, "%v had it as seq %d from %v and as %d from %v; the same id: %v; %+v",
+			otherwise := choose(first.stream != s.stream && t.mayBeRestoredLate(w), twinRestored, repeated)
+			t.note(choose(excused, twinSeen, otherwise), t.name, s.record, "%v had it as seq %d from %v and as %d from %v; the same id: %v; %+v",
 				r, first.seq, *first.page, s.seq, *s.page, first.stream == s.stream, *w)
 			continue
 		}
@@ -104,7 +106,7 @@ func (t *trial) hear(r *reading) {
 		if r.kind == restored {
 			continue
 		}
-		if d := t.deleted[int(s.write)]; d.outcome == acked && d.by == s.from && d.ended < s.asked {
+		if d := t.deleted[int(s.write)]; d.outcome == acked && d.by == s.from && d.ended < s.asked && !t.mayBeRestoredLate(w) {
 			t.note(broughtBack, t.name, s.record, "%v had it from %v after %+v", r, *s.page, d)
 		}
 		if by, shown := t.shownBy[s.record]; !shown {
@@ -194,6 +196,15 @@ func (t *trial) mayHaveDied(c call, disks ...disk) bool {
 	})
 }
 
+// mayBeRestoredLate reports whether a write may have had a twin that a wipe left only
+// in the archive, and that a restore brought back once its key was forgotten.
+func (t *trial) mayBeRestoredLate(w *write) bool {
+	const keyWindow, restoreTakes = 2 * time.Minute, time.Minute
+	left := slices.ContainsFunc(t.wipes, func(p wipe) bool { return !p.restored && w.began < p.at && w.ended >= p.caughtUp })
+	return w.twins && !w.framed && left &&
+		slices.ContainsFunc(t.wipes, func(p wipe) bool { return p.restored && p.at+restoreTakes > w.began+keyWindow })
+}
+
 func (t *trial) judgeDeletes() {
 	for r, had := range t.had {
 		if r.kind != final && r.kind != restored {
@@ -205,6 +216,8 @@ func (t *trial) judgeDeletes() {
 			case r.kind == final && (t.kind == consumed || t.kind == queue):
 				t.note(broughtBack, t.name, rec, "%v has it, though all was consumed; %+v", r, t.writes[rec.write])
 			case d.outcome != acked:
+			case t.mayBeRestoredLate(&t.writes[rec.write]):
+				t.note(twinRestored, t.name, rec, "%v has it after %+v", r, d)
 			case r.kind == final:
 				t.note(choose(t.mayHaveDied(d.call), deleteDied, broughtBack), t.name, rec, "%v has it after %+v; %+v", r, d, t.writes[rec.write])
 			case !t.wasWiped(d.by): // or else it may not have been uploaded

@@ -29,13 +29,14 @@ const (
 	onlyInArchive  finding = "left only in the archive"
 	deleteDied     finding = "deleted only on a wiped disk"
 	twinSeen       finding = "seen as both twins"
+	twinRestored   finding = "twins restored after their window"
 	lateFrame      finding = "in a sender's late frame"
 	deliveredAgain finding = "delivered again by a new home"
 )
 
 var (
 	broken  = []finding{lost, repeated, reordered, invented, broughtBack, disputed, missed, renumbered, tombstoned, leasedTwice}
-	allowed = []finding{diedWithDisk, onlyInArchive, deleteDied, twinSeen, lateFrame, deliveredAgain}
+	allowed = []finding{diedWithDisk, onlyInArchive, deleteDied, twinSeen, twinRestored, lateFrame, deliveredAgain}
 )
 
 // verdict counts each record of a topic once under a finding, however many saw it.
