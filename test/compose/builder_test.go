@@ -28,7 +28,7 @@ const (
 
 // importBuilder makes an image that stands in for golang's, so that the test pulls
 // nothing: this machine's toolchain, its copies of the modules as a proxy folder,
-// and its compiled dependencies, which spare the build a cold start.
+// and its compiled packages, which spare the build a cold start.
 func importBuilder(t *testing.T, name string) {
 	modules, compiled := moduleFiles(t), compiledFiles(t)
 	goroot := harness.Go(t, "env", "GOROOT")
@@ -126,11 +126,11 @@ func moduleFiles(t *testing.T) (files []string) {
 	return files
 }
 
-// compiledFiles compiles the server's dependencies as the Dockerfile does, unless
-// the build cache has them, and returns their entries there. The project's own
-// packages are left for the Dockerfile to compile.
+// compiledFiles compiles the server's packages as the Dockerfile does, unless the
+// build cache has them, and returns their entries there. An entry is found by the
+// hash of its sources, so it cannot hide a file that the image's build lacks.
 func compiledFiles(t *testing.T) (files []string) {
-	files = ofServer(t, "{{if not (and .Module .Module.Main)}}{{.Export}}{{end}}", "-export")
+	files = ofServer(t, "{{.Export}}", "-export")
 	outputs := map[string]bool{}
 	for _, file := range files {
 		outputs[strings.TrimSuffix(filepath.Base(file), "-d")] = true
