@@ -29,6 +29,8 @@ const (
 	// else for homePatience, which outlasts a failover.
 	majorityPatience = 2 * time.Second
 	homePatience     = 12 * time.Second
+	// A claim that was out for heldAfter, which no dial takes, was waiting at a home.
+	heldAfter = dialLimit + time.Second
 	// asideLimit bounds a call that is tried once, because its caller can do without.
 	asideLimit = 3 * time.Second
 	// idleEvery is how often a worker's line is told that there is nothing.
@@ -182,11 +184,14 @@ func (h *Homes) aside(ctx context.Context, r *request) (Result, error) {
 func (h *Homes) call(ctx context.Context, r *request) (Result, error) {
 	var lost time.Time
 	for began, waitMs := time.Now(), r.waitMs; ; r.waitMs = max(waitMs-time.Since(began).Milliseconds(), 0) {
+		tried := time.Now()
 		result, err := h.try(ctx, r)
 		if !errors.Is(err, errElsewhere) {
 			return result, err
 		}
-		if lost.IsZero() {
+		// Each loss of a home gets the whole patience, but only until the claim's own
+		// wait is over: a home that takes calls and then goes silent looks the same.
+		if lost.IsZero() || r.waitMs > 0 && time.Since(tried) > heldAfter {
 			lost = time.Now()
 		}
 		switch _, stands := h.cluster.Standing(); {
