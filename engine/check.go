@@ -9,6 +9,7 @@ import (
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/engine/segment"
 	"github.com/topicmesh/topicmesh/wal/frame"
+	"github.com/topicmesh/topicmesh/wal/vfs"
 )
 
 // Report is the outcome of Check or Repair.
@@ -33,6 +34,8 @@ func (r *Report) add(damage *frame.DamageError, remedy string) {
 // nothing. The torn end that a crash leaves is not a finding.
 func Check(options Options) (Report, error) {
 	var report Report
+	options = options.withDefaults()
+	options.FS = asFound{options.FS, filepath.Clean(options.Dir)}
 	r := &recovery{Engine: newEngine(options), damaged: func(damage *frame.DamageError) error {
 		report.add(damage, "")
 		return nil
@@ -56,10 +59,26 @@ func Check(options Options) (Report, error) {
 	return report, err
 }
 
+// asFound makes no folder, and lists one that is missing below the root as empty.
+type asFound struct {
+	vfs.FS
+	root string
+}
+
+func (asFound) MakeDir(string) error { return nil }
+
+func (f asFound) List(dir string) ([]vfs.Info, error) {
+	files, err := f.FS.List(dir)
+	if errors.Is(err, fs.ErrNotExist) && filepath.Clean(dir) != f.root {
+		return nil, nil
+	}
+	return files, err
+}
+
 func (r *recovery) count(report *Report) error {
 	for _, dir := range []string{"", walDir, segmentsDir} {
 		files, err := r.options.FS.List(filepath.Join(r.options.Dir, dir))
-		if err != nil && (dir == "" || !errors.Is(err, fs.ErrNotExist)) {
+		if err != nil {
 			return fmt.Errorf("list the records: %w", err)
 		}
 		report.Files += len(files)

@@ -89,11 +89,16 @@ func (r *rig) stop() {
 // endings are the three ways in which a run can end.
 var endings = map[string]func(*rig){"stop": (*rig).stop, "kill": (*rig).kill, "power loss": func(r *rig) { r.losePower(nil) }}
 
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 func (r *rig) must(err error) {
 	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
+	must(r.T, err)
 }
 
 // pass moves the bubble's clock.
