@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -190,6 +191,24 @@ func TestAChangeEndsWithItsContextOrWithTheNode(t *testing.T) {
 	waiting.stop()
 	if _, _, err := waiting.PutTopic(t.Context(), "t", catalog.ConfigPatch{}); !errors.Is(err, ErrClosed) {
 		t.Errorf("closed: %v", err)
+	}
+}
+
+// It runs before the parallel tests, whose changes it would see.
+func TestAChangeLeavesNoGoroutineBehind(t *testing.T) {
+	c, err := Open(Config{Dir: t.TempDir(), Name: "a"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = c.Close() }()
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	stacks := make([]byte, 1<<20)
+	for range 20 {
+		_, _, err := c.PutTopic(ctx, "t", catalog.ConfigPatch{})
+		if running := string(stacks[:runtime.Stack(stacks, true)]); strings.Contains(running, "withPatience.func") {
+			t.Fatalf("after a change gave %v, these run:\n%s", err, running)
+		}
 	}
 }
 

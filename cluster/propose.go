@@ -88,14 +88,16 @@ func (c *Cluster) change(ctx context.Context, cmd catalog.Command) (catalog.Outc
 }
 
 // withPatience returns a context that ends, with the reason as its cause, once
-// waiting for a change has become pointless.
+// waiting for a change has become pointless. Its cancel function waits for the
+// goroutine that watches for that.
 func (c *Cluster) withPatience(parent context.Context, leaderFull *atomic.Bool) (context.Context, context.CancelCauseFunc) {
 	ctx, cancel := context.WithCancelCause(parent)
 	if c.ctx.Err() != nil {
 		cancel(ErrClosed)
 	}
 	began := time.Now()
-	go func() {
+	var watching sync.WaitGroup
+	watching.Go(func() {
 		for wait := quorumPatience; ctx.Err() == nil; wait = retryPause {
 			select {
 			case <-ctx.Done():
@@ -113,8 +115,11 @@ func (c *Cluster) withPatience(parent context.Context, leaderFull *atomic.Bool) 
 				}
 			}
 		}
-	}()
-	return ctx, cancel
+	})
+	return ctx, func(cause error) {
+		cancel(cause)
+		watching.Wait()
+	}
 }
 
 // hasLeader reports whether a leader can be both heard and reached.
