@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"time"
+	"unicode/utf8"
 
 	"github.com/hashicorp/memberlist"
 
@@ -44,12 +45,21 @@ type Config struct {
 	tuning *tuning // nil but in tests
 }
 
+// CheckSecret says why a secret will not do for a cluster, without quoting it.
+func CheckSecret(secret string) error {
+	if utf8.RuneCountInString(secret) < minSecretLength {
+		return fmt.Errorf("the secret needs at least %d characters", minSecretLength)
+	}
+	return nil
+}
+
 func (c *Config) check() error {
+	if err := CheckSecret(c.Secret); c.Secret != "" && err != nil {
+		return fmt.Errorf("--cluster-secret: %w", err)
+	}
 	switch {
 	case c.Secret == "" && (len(c.Join) > 0 || c.BootstrapExpect != 0):
 		return errors.New("--join and --bootstrap-expect need --cluster-secret")
-	case c.Secret != "" && len(c.Secret) < minSecretLength:
-		return fmt.Errorf("--cluster-secret needs at least %d characters", minSecretLength)
 	case c.BootstrapExpect < 0:
 		return errors.New("--bootstrap-expect must not be negative")
 	case c.GossipPort != int(uint16(c.GossipPort)) || c.ClusterPort != int(uint16(c.ClusterPort)):

@@ -187,7 +187,7 @@ func TestSettingsThatCannotWorkAreRefusedByName(t *testing.T) {
 	for want, edit := range map[string]func(*Config){
 		"need --cluster-secret":          func(c *Config) { c.Secret = "" },
 		"start it with --cluster-secret": func(c *Config) { c.Secret, c.BootstrapExpect = "", 0 },
-		"at least 16":                    func(c *Config) { c.Secret = "short" },
+		"at least 16":                    func(c *Config) { c.Secret = strings.Repeat("é", 15) },
 		`belongs to the member "b"`:      func(c *Config) { c.Name = "other" },
 		"--name":                         func(c *Config) { c.Name = "two words" },
 		"--join":                         func(c *Config) { c.Join = []string{"host:port"} },

@@ -7,15 +7,13 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/topicmesh/topicmesh/api"
 	"github.com/topicmesh/topicmesh/api/auth"
+	"github.com/topicmesh/topicmesh/cluster"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/cluster/gossip"
 )
-
-const minSecretLength = 16
 
 // LoadServer is Load for a node that is to serve. It also reads the files that
 // settings name, and checks that the settings go together.
@@ -114,8 +112,8 @@ func (l *Loader) loadClusterSecret() error {
 	}
 	l.settings.Cluster.Secret = secret
 	if l.source(used) != fromDefault {
-		if utf8.RuneCountInString(secret) < minSecretLength {
-			return l.fault(used, "the secret needs at least %d characters", minSecretLength)
+		if err := cluster.CheckSecret(secret); err != nil {
+			return l.fault(used, "%w", err)
 		}
 		return nil
 	}
