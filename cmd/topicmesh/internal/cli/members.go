@@ -47,7 +47,7 @@ It needs no majority, and exits with 0 whatever state the members are in.`,
 }
 
 func clusterRemoveCommand() *cobra.Command {
-	r := new(remote)
+	r := newRemoval()
 	command := &cobra.Command{
 		Use: "remove NODE", Aliases: []string{"rm"},
 		Short: "Take a node out of its cluster for good",
@@ -66,6 +66,8 @@ topics with mirror "none" go with it.`,
 		switch {
 		case err != nil:
 			return err
+		case removed && r.repeated:
+			return r.tellGone(result, "member", args[0])
 		case removed:
 			return r.tell(result, "Removed node %s.", args[0])
 		case *ifExists:

@@ -70,3 +70,14 @@ func TestReadyTakesAKeyWithALineEndAsTheOtherCommandsDo(t *testing.T) {
 		t.Errorf("it printed %q", text)
 	}
 }
+
+func TestARemovalWhoseReplyWasLostDoesNotClaimThatThereWasSomethingToRemove(t *testing.T) {
+	hangsUp := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }))
+	defer hangsUp.Close()
+	urls := hangsUp.URL + ",http://" + answering(t, `{"deleted":false}`)
+	for kind, command := range map[string]*cobra.Command{"topic": topicRemoveCommand(), "router": routerRemoveCommand(), "member": clusterRemoveCommand()} {
+		if text := printed(t, command, "x", "--url", urls, "--token", "s3cret"); !strings.HasPrefix(text, "There is no "+kind+" x now.") {
+			t.Errorf("it printed %q", text)
+		}
+	}
+}

@@ -165,7 +165,7 @@ func offerRouterSettings(c *cobra.Command, p *client.RouterPatch) {
 }
 
 func routerRemoveCommand() *cobra.Command {
-	r := new(remote)
+	r := newRemoval()
 	command := &cobra.Command{
 		Use: "rm ROUTER", Aliases: []string{"delete"}, SuggestFor: []string{"remove"},
 		Short:   "Delete a router, and leave its copies",
@@ -179,6 +179,8 @@ func routerRemoveCommand() *cobra.Command {
 		switch {
 		case err != nil:
 			return err
+		case deleted && r.repeated:
+			return r.tellGone(result, "router", args[0])
 		case deleted:
 			return r.tell(result, "Deleted router %s.", args[0])
 		case *ifExists:

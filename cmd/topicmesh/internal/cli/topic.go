@@ -157,7 +157,7 @@ func offerTopicSettings(c *cobra.Command, p *client.TopicPatch) {
 }
 
 func topicRemoveCommand() *cobra.Command {
-	r := new(remote)
+	r := newRemoval()
 	command := &cobra.Command{
 		Use: "rm TOPIC", Aliases: []string{"delete"}, SuggestFor: []string{"remove"},
 		Short: "Delete a topic and its records",
@@ -179,6 +179,8 @@ func topicRemoveCommand() *cobra.Command {
 			return r.tell(result, "There is no topic %s.", args[0])
 		case len(result.RoutersRemoved) > 0:
 			return r.tell(result, "Deleted topic %s, and its routers: %s.", args[0], strings.Join(result.RoutersRemoved, ", "))
+		case r.repeated:
+			return r.tellGone(result, "topic", args[0])
 		}
 		return r.tell(result, "Deleted topic %s.", args[0])
 	})
