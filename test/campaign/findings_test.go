@@ -112,6 +112,25 @@ func (e *example) evict(told bool) {
 	e.stayer.sightings[1].told = told
 }
 
+// keepHalf gives every reader of the log and its copies the first record of the second write.
+func (e *example) keepHalf() {
+	for _, r := range []*reading{e.a, e.b, e.copyA, e.copyB, e.stayer, e.hopper} {
+		r.add(second)
+		r.sightings = r.sightings[:3]
+	}
+}
+
+// consumePart makes the log a consumed one, whose reader has had only the first record
+// of the second write, from a disk.
+func (e *example) consumePart(from disk) {
+	e.topics[0].kind, e.writes[second].by = consumed, lostDisk
+	e.a.set()
+	e.b.set()
+	e.stayer.drop(second)
+	e.hopper.sightings = e.hopper.sightings[:3]
+	e.hopper.sightings[2].page = &page{from: from}
+}
+
 func (e *example) redeliver(number uint64) {
 	e.leases = append(e.leases, lease{record: record{job, 0}, number: number, from: time.Minute})
 }
@@ -130,6 +149,9 @@ func TestTheJudgeFindsEachKindOfAnomaly(t *testing.T) {
 		"and by one that was restored":   {func(e *example) { e.vanish(lostDisk, archive); e.wipes[0].restored = true }, counts{lost: 4}},
 		"an ack long before the wipe":    {func(e *example) { e.vanish(lostDisk, local); e.writes[second].ended = 0 }, counts{lost: 4}},
 		"a write that had been mirrored": {func(e *example) { e.vanish(lostDisk, local); e.stayer.add(second) }, counts{lost: 2, diedWithDisk: 2}},
+		"half a batch on the nodes":      {func(e *example) { e.vanish(lostDisk, local); e.keepHalf() }, counts{lost: 2}},
+		"half read from a wiped disk":    {func(e *example) { e.consumePart(lostDisk) }, counts{diedWithDisk: 1}},
+		"half read from a sound disk":    {func(e *example) { e.consumePart(diskB) }, counts{lost: 1}},
 		"a hole in the archive":          {func(e *example) { e.writes[second].level = archive; e.backup.drop(second) }, counts{lost: 2}},
 		"no copy":                        {func(e *example) { e.copyA.drop(second); e.copyB.drop(second) }, counts{lost: 2}},
 		"nodes that differ":              {func(e *example) { e.b.drop(second) }, counts{disputed: 2}},

@@ -270,6 +270,8 @@ func (t *trial) judgeLosses() {
 		case kept[rec]:
 		case t.source != nil && t.source.held[rec]:
 			t.note(lost, t.name, rec, "its source has it; %+v", *w)
+		case inPart && t.kind == consumed: // a short page took the start, and nothing shows where the rest was
+			t.noteLoss(rec, w, t.shownBy[record{rec.write, 0}])
 		case inPart:
 			t.note(lost, t.name, rec, "a part of its batch is there; %+v", *w)
 		case shown:
