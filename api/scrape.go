@@ -153,6 +153,7 @@ func (s scrape) collectCluster(out samples) {
 	for state, count := range members {
 		out.add("cluster_members", "Members, by how this node sees them.", count, "status", state)
 	}
+	out.add("departed_pending", "1 until this node has what removed or replaced members wrote.", oneIf(s.mesh.AwaitsLegacy()))
 	out.add("cluster_has_leader", "1 while this node knows a leader.", oneIf(status.Leader != ""))
 	out.add("cluster_is_leader", "1 while this node is the leader.", oneIf(status.Leader != "" && status.Leader == status.Node))
 }

@@ -3,17 +3,12 @@ package routers
 import (
 	"math"
 	"time"
-
-	"github.com/topicmesh/topicmesh/engine/record"
 )
 
 const (
 	horizonEvery = time.Second
 	// commitSlack covers a write that has its time but is not yet in the log.
 	commitSlack = 2 * time.Second
-	// legacyPatience ends the wait for positions that do not come, as those of records
-	// that a node deleted while it was alone.
-	legacyPatience = 30 * time.Second
 )
 
 // horizon tells the engine up to when no more writes can arrive. An idempotency key is
@@ -21,12 +16,8 @@ const (
 // leaves two kinds that come late under their old times: copies whose router was held,
 // and what departed members wrote.
 type horizon struct {
-	mesh *Mesh
-
-	departed int                              // members, when the legacy was asked about
-	legacy   map[record.TopicID]record.Vector // what the peers had then, and this node has not
-	lacking  uint64                           // positions of that
-	movedAt  time.Time                        // when they last got fewer
+	mesh   *Mesh
+	legacy legacy
 }
 
 func (h *horizon) update() {
@@ -47,41 +38,9 @@ func (h *horizon) update() {
 	for _, n := range m.allNeighbours() {
 		through = min(through, n.through.Load())
 	}
-	if through == 0 || h.hasLegacy() && m.hasCopiedBy(m.engine.Now().UnixMilli()) {
+	if h.legacy.gather() && m.hasCopiedBy(m.engine.Now().UnixMilli()) || through == 0 {
 		m.engine.SetKeyHorizon(through)
 	}
-}
-
-// hasLegacy reports whether this node has all that the others hold of departed members.
-func (h *horizon) hasLegacy() bool {
-	m := h.mesh
-	state := m.state.Load()
-	if departed := len(state.Roster()) - len(state.Members()); departed != h.departed {
-		answers, all := m.askAll(m.ctx, question{Holdings: &holdingsQuestion{}}, false)
-		if !all {
-			return false
-		}
-		h.departed, h.legacy, h.lacking = departed, map[record.TopicID]record.Vector{}, math.MaxUint64
-		for _, a := range answers {
-			for topic, held := range a.Holdings {
-				h.legacy[topic] = h.legacy[topic].Join(held.Vector)
-			}
-		}
-	}
-	var lacking uint64
-	for topic, goal := range h.legacy {
-		if t := m.engine.Topic(topic); t == nil || !t.Spec().Mirrored || t.Accounted().Covers(goal) {
-			delete(h.legacy, topic)
-		} else {
-			lacking += t.Accounted().Behind(goal)
-		}
-	}
-	if lacking < h.lacking {
-		h.lacking, h.movedAt = lacking, time.Now()
-	} else if time.Since(h.movedAt) > legacyPatience {
-		h.legacy = nil
-	}
-	return len(h.legacy) == 0
 }
 
 // hasCopiedBy reports whether the routers that were behind had caught up well before then.

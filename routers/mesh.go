@@ -32,6 +32,9 @@ type Options struct {
 	// OnWrite, if set, is a follower outside the mesh. It is told what
 	// engine.Engine.OnWrite tells, and may keep FollowerBookmark in any topic.
 	OnWrite func(*engine.Topic)
+	// Inherit, if set, is called once the node has all that its peers hold of the members
+	// that have departed: after each departure, and again after each start.
+	Inherit Inherit
 }
 
 // FollowerBookmark is the bookmark of Options.OnWrite.
@@ -63,6 +66,7 @@ type Mesh struct {
 	log     *slog.Logger
 	self    record.MemberID
 	onWrite func(*engine.Topic)
+	inherit Inherit
 	state   atomic.Pointer[catalog.State] // that the engine is in line with
 	// copiedLateAt is when a router was last held, or was working off a backlog.
 	copiedLateAt atomic.Int64
@@ -79,14 +83,15 @@ type Mesh struct {
 	routers    map[record.RouterID]*topicRouter
 	stalled    map[*topicRouter]bool // to be tried again
 	neighbours map[record.MemberID]*neighbour
-	salvages   []*engine.Topic // that have yet to be emptied
+	salvages   []*engine.Topic   // that have yet to be emptied
+	inherited  []record.MemberID // the departed members whose legacy is here
 }
 
 // New brings the engine in line with the catalog and offers the mirror service.
 // The Mesh must then be the cluster's observer.
 func New(options Options) *Mesh {
 	m := &Mesh{
-		engine: options.Engine, cluster: options.Cluster, self: options.Cluster.Self().ID, onWrite: options.OnWrite,
+		engine: options.Engine, cluster: options.Cluster, self: options.Cluster.Self().ID, onWrite: options.OnWrite, inherit: options.Inherit,
 		log: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), work: newTurns[*topicRouter](), stalls: make(chan struct{}, 1),
 		from: map[record.TopicID][]*topicRouter{}, into: map[record.TopicID][]*topicRouter{},
 		routers: map[record.RouterID]*topicRouter{}, stalled: map[*topicRouter]bool{},
@@ -121,7 +126,7 @@ func (m *Mesh) Start(ctx context.Context) {
 		m.workers.Go(m.runCopier)
 	}
 	m.workers.Go(m.retryStalled)
-	m.every(horizonEvery, (&horizon{mesh: m}).update)
+	m.every(horizonEvery, (&horizon{m, legacy{mesh: m}}).update)
 	m.every(retireEvery, m.retireStreams)
 	m.every(spreadEvery, m.noteDeletesSpread)
 	m.every(reviewEvery, m.reviewWaits)

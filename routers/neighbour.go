@@ -56,7 +56,7 @@ func (m *Mesh) setNeighbours(state *catalog.State) {
 			}
 		}
 	}
-	m.engine.SetAlone(state.IsMember(m.self) && len(m.neighbours) == 0)
+	m.noteSolitude(state)
 }
 
 func (m *Mesh) neighbour(id record.MemberID) *neighbour {

@@ -42,6 +42,7 @@ type node struct {
 	skew    time.Duration // of its clock, from its next start
 	// unreadable, if set before a start, says when the disk fails its reads.
 	unreadable *atomic.Bool
+	inherits   Inherit // from its next start
 }
 
 // life is one run of a node, and its Cluster.
@@ -168,7 +169,7 @@ func (n *node) start() {
 	var err error
 	l.store, err = engine.Open(options)
 	n.world.must(err)
-	l.Mesh = New(Options{Engine: l.store, Cluster: l})
+	l.Mesh = New(Options{Engine: l.store, Cluster: l, Inherit: n.inherits})
 	n.life = l
 	n.world.byID.Store(n.id, l)
 	l.following.Go(func() { l.follow(n) })

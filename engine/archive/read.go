@@ -93,6 +93,11 @@ func (r *Reader) Topic(id record.TopicID, after record.Vector) *Topic {
 	return t
 }
 
+// Keep leaves out the streams whose sources are not wanted. It comes before Each.
+func (t *Topic) Keep(wanted func(Source) bool) {
+	t.streams = slices.DeleteFunc(t.streams, func(s *stream) bool { return !wanted(s.source) })
+}
+
 // advance sets next to the stream's next item, which may be a gap.
 func (s *stream) advance(time int64) error {
 	item, err := s.peek()

@@ -9,11 +9,12 @@
 // Of a topic that is mirrored to all, a node uploads what was written on it, with
 // routers' copies of that. It uploads another node's records if an ack of its own
 // depends on them, or if nobody else does. Of any other topic it uploads all it has.
+// When a member departs, every node takes back what that one had not mirrored.
 //
 // The owner's duties, in order:
 //
 //  1. Open the engine with KeepDeletes.
-//  2. New, and give Written to the mesh as its OnWrite.
+//  2. New, and give the mesh Written as its OnWrite, and Inherit.
 //  3. Start, once the node is a member, and before the mesh is started.
 //  4. Close, after the mesh and before the engine.
 package archiver

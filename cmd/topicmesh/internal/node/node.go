@@ -146,7 +146,7 @@ func (n *node) live(ctx context.Context) (err error) {
 	n.phase.Store(int32(serving))
 	backup, meshOptions := n.openArchiver(store, members), routers.Options{Engine: store, Cluster: members, Logger: n.Logger}
 	if backup != nil {
-		meshOptions.OnWrite = backup.Written
+		meshOptions.OnWrite, meshOptions.Inherit = backup.Written, backup.Inherit
 	}
 	mesh := routers.New(meshOptions)
 	queues, err := homes.New(homes.Options{
