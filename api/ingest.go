@@ -13,6 +13,7 @@ import (
 	"github.com/topicmesh/topicmesh/api/socket"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/routers"
 	"github.com/topicmesh/topicmesh/transport/qwp"
 )
 
@@ -23,6 +24,8 @@ type ingestTerms struct {
 	first record.SenderMark
 	// durable is the level of durable acks, or empty.
 	durable string
+	// follows is whom this node must catch up from before it takes the first frame.
+	follows routers.Witnesses
 }
 
 func ingestFrames(c *call) (answer, error) {
@@ -34,10 +37,13 @@ func ingestFrames(c *call) (answer, error) {
 	if err != nil {
 		return nil, err
 	}
+	terms := ingestTerms{first: first}
+	if terms.follows, err = ingestFollows(header); err != nil {
+		return nil, err
+	}
 	if err := c.holdStream(); err != nil {
 		return nil, err
 	}
-	terms := ingestTerms{first: first}
 	switch strings.ToLower(header.Get(qwp.HeaderRequestDurableAck)) {
 	case qwp.DurableQuorum:
 		terms.durable = catalog.AckQuorum
@@ -47,7 +53,7 @@ func ingestFrames(c *call) (answer, error) {
 		}
 	}
 	return streaming(func() {
-		terms.announce(c.response.Header())
+		terms.announce(c.response.Header(), c.cluster.Self().ID)
 		upgrade := &ingestUpgrade{ResponseWriter: c.response}
 		conn, err := websocket.Accept(upgrade, c.request, nil)
 		if err != nil {
@@ -74,7 +80,16 @@ func ingestMark(header http.Header) (mark record.SenderMark, err error) {
 	return mark, nil
 }
 
-func (t ingestTerms) announce(header http.Header) {
+func ingestFollows(header http.Header) (routers.Witnesses, error) {
+	text := header.Get(qwp.HeaderFollows)
+	follows := qwp.ParseFollows(text)
+	if follows.Node == 0 && text != "" {
+		return routers.Witnesses{}, invalidRequest.errorf(`%s must be the 16 hex digits of an %s, alone or with ",majority"`, qwp.HeaderFollows, qwp.HeaderNode)
+	}
+	return routers.Witnesses{Member: record.MemberID(follows.Node), Majority: follows.OrMajority}, nil
+}
+
+func (t ingestTerms) announce(header http.Header, self record.MemberID) {
 	// Set would change the case of these names, which not every client overlooks.
 	header[qwp.HeaderVersion] = []string{"1"}
 	header[qwp.HeaderMaxBatchSize] = []string{strconv.Itoa(qwp.MaxMessageBytes)}
@@ -83,6 +98,7 @@ func (t ingestTerms) announce(header http.Header) {
 	}
 	if t.first.IsSet() {
 		header[qwp.HeaderDedup] = []string{qwp.Enabled}
+		header[qwp.HeaderNode] = []string{qwp.NodeID(self).String()}
 	}
 }
 

@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/coder/websocket"
+
 	"github.com/topicmesh/topicmesh/cluster/catalog"
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
@@ -159,12 +161,31 @@ func (in *ingest) prepare(ctx context.Context, w *ingestWrite) error {
 	case (w.ack == catalog.AckQuorum || in.durable == catalog.AckQuorum) && !in.mesh.HasMajority(ctx):
 		return routers.ErrNoMajority
 	case !t.converged:
-		if err := in.mesh.Converge(ctx, entry.ID, in.durable == catalog.AckQuorum); err != nil {
+		if err := in.converge(ctx, entry); err != nil {
 			return err
 		}
 		t.converged = true
 	}
 	return in.checkRoom(w, &entry.Config)
+}
+
+// converge takes the sender's earlier frames from the peers, before any new one.
+func (in *ingest) converge(ctx context.Context, entry *catalog.Topic) error {
+	need := in.follows
+	if in.durable == catalog.AckQuorum {
+		need = routers.Witnesses{Majority: true}
+	}
+	err := in.mesh.Converge(ctx, entry.ID, need)
+	switch {
+	case err == nil && entry.Config.Mirror == catalog.MirrorAll:
+		in.follows = routers.Witnesses{} // from now on the earlier frames are this node's
+	case !errors.Is(err, routers.ErrUnwitnessed):
+	case in.durable == catalog.AckQuorum:
+		return routers.ErrNoMajority
+	default:
+		return websocket.CloseError{Code: qwp.CloseBehind, Reason: err.Error()}
+	}
+	return err
 }
 
 func (in *ingest) ensureTopic(ctx context.Context, w *ingestWrite) (*catalog.Topic, error) {

@@ -65,6 +65,9 @@ func (in *ingest) receiveOne(from io.Reader) error {
 		in.intake.next++
 		return nil
 	}
+	if errors.As(err, new(websocket.CloseError)) {
+		return err
+	}
 	f := in.trouble(err)
 	if f.code == internal {
 		_ = in.refuse(qwp.StatusInternal.Errorf("%s", f.message)) // the close code says the same

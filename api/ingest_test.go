@@ -60,6 +60,8 @@ func TestTheUpgradeToQWPStatesWhatTheNodeGives(t *testing.T) {
 		{q.Marked(1 << 61), 400, "", ""},
 		{q.Marked(1)[:1], 400, "", ""},
 		{[]string{"X-Topics-Sender: 0a", "X-Topics-First-Fsn: 1"}, 400, "", ""},
+		{q.Marked(0, "X-Topics-Follows: 00000000000000aB,majority"), 101, "", "enabled"},
+		{q.Marked(0, "X-Topics-Follows: n1"), 400, "", ""},
 		{[]string{"Origin: http://elsewhere.example"}, 403, "", ""},
 	} {
 		got := q.Dial(t, n.socket.URL+"/api/v4/write", c.headers...)

@@ -231,7 +231,7 @@ func TestASenderThatMovesStaysInOrderOnAThirdNode(t *testing.T) {
 		w.putTopic("t", "")
 		pass(time.Second)
 		send := func(n *node, frames ...uint64) {
-			w.must(n.Converge(w.ctx, n.topic("t").ID(), true))
+			w.must(n.Converge(w.ctx, n.topic("t").ID(), Witnesses{Majority: true}))
 			for i, frame := range frames {
 				n.write("t", engine.Write{Records: recordsOf("", fmt.Sprint(frame)), Mark: record.SenderMark{Run: [16]byte{1}, Frame: frame}, Ordered: i == 0})
 			}

@@ -22,9 +22,18 @@ var ErrNoMajority = errors.New("a majority of the members is out of reach")
 // before they are asked of a node that is known to have them.
 const hurryAfter = 50 * time.Millisecond
 
+// ErrUnwitnessed says that a node could not catch up from those that it had to.
+var ErrUnwitnessed = errors.New("this node cannot reach those that have the sender's earlier frames")
+
+// Witnesses says whom a node must catch up from. Either will do, and zero is nobody.
+type Witnesses struct {
+	Member   record.MemberID // a majority speaks for one that is not a member
+	Majority bool
+}
+
 // Converge returns once this node has all that the members within reach had of a
-// mirrored topic when it was called. With majority, it fails unless they are one.
-func (m *Mesh) Converge(ctx context.Context, topic record.TopicID, majority bool) error {
+// mirrored topic when it was called. It fails unless the witnesses are among them.
+func (m *Mesh) Converge(ctx context.Context, topic record.TopicID, need Witnesses) error {
 	t := m.engine.Topic(topic)
 	if t == nil {
 		return engine.ErrDropped
@@ -32,18 +41,20 @@ func (m *Mesh) Converge(ctx context.Context, topic record.TopicID, majority bool
 	if !t.Spec().Mirrored {
 		return nil
 	}
-	if majority && !m.HasMajority(ctx) {
-		return ErrNoMajority
+	met := need == Witnesses{} || need.Member == m.self
+	majority := need.Majority || !m.state.Load().IsMember(need.Member)
+	if !met && !m.hearsFrom(need.Member) && (!majority || !m.HasMajority(ctx)) {
+		return ErrUnwitnessed
 	}
 	answers, _ := m.askAll(ctx, askAbout(topic), false)
 	heard := 1
 	for id, a := range answers {
 		if n := m.neighbour(id); n != nil && n.await(ctx, t, a.Holdings[topic].Vector) {
-			heard++
+			heard, met = heard+1, met || id == need.Member
 		}
 	}
-	if ctx.Err() == nil && majority && heard < m.majority() {
-		return ErrNoMajority
+	if ctx.Err() == nil && !met && (!majority || heard < m.majority()) {
+		return ErrUnwitnessed
 	}
 	return ctx.Err()
 }

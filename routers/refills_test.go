@@ -39,7 +39,7 @@ func TestAWipedNodeTakesASendersEarlierFramesBeforeItsFirst(t *testing.T) {
 		n := w.nodes[0]
 		n.wipe()
 		n.start()
-		w.must(n.Converge(w.Context(), n.topic("orders").ID(), false))
+		w.must(n.Converge(w.Context(), n.topic("orders").ID(), Witnesses{}))
 		if got := n.read("orders").texts(); !slices.Equal(got, []string{"earlier"}) {
 			w.Errorf("the log has %q", got)
 		}

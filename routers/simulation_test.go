@@ -156,7 +156,7 @@ func (s *simulation) use(n *node) {
 func (s *simulation) send(n *node, topic string, w engine.Write) {
 	if w.Mark.IsSet() && s.IntN(2) == 0 {
 		ctx, cancel := context.WithTimeout(s.ctx, time.Second)
-		w.Ordered = n.Converge(ctx, n.topic(topic).ID(), false) == nil
+		w.Ordered = n.Converge(ctx, n.topic(topic).ID(), Witnesses{}) == nil
 		cancel()
 	}
 	done, quorum := n.write(topic, w), false

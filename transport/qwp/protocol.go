@@ -12,6 +12,7 @@ const (
 	HeaderRequestDurableAck = "X-QWP-Request-Durable-Ack"
 	HeaderSender            = "X-Topics-Sender"
 	HeaderFirstFSN          = "X-Topics-First-Fsn"
+	HeaderFollows           = "X-Topics-Follows"
 )
 
 // The headers of its reply.
@@ -20,6 +21,7 @@ const (
 	HeaderMaxBatchSize = "X-QWP-Max-Batch-Size"
 	HeaderDurableAck   = "X-QWP-Durable-Ack"
 	HeaderDedup        = "X-Topics-Dedup"
+	HeaderNode         = "X-Topics-Node"
 )
 
 // The values of headers.

@@ -61,6 +61,7 @@ type config struct {
 
 	// These have no key, and only tests change them.
 	silence      time.Duration // how long a host may say nothing before the next is tried
+	detour       time.Duration // the same at the upgrade, while another host is waiting to take the frames
 	scanInterval time.Duration // between searches for orphans
 }
 
@@ -71,7 +72,7 @@ func defaultConfig() *config {
 		initialRetry: off, outageAfter: 5 * time.Minute, firstBackoff: 100 * time.Millisecond, maxBackoff: 5 * time.Second,
 		closeTimeout: 5 * time.Second, retryTimeout: 10 * time.Second,
 		durableAck: off, keepalive: 200 * time.Millisecond, drainOrphans: off, drainers: 4,
-		silence: 8 * time.Second, scanInterval: 10 * time.Second,
+		silence: 8 * time.Second, detour: time.Second, scanInterval: 10 * time.Second,
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/coder/websocket"
 
+	"github.com/topicmesh/topicmesh/transport/qwp"
 	"github.com/topicmesh/topicmesh/transport/sender/internal/spool"
 	"github.com/topicmesh/topicmesh/transport/sleep"
 )
@@ -24,6 +25,7 @@ type forwarder struct {
 
 	// These belong to run, and to its session while there is one.
 	rota      rota
+	trail     trail
 	reached   bool      // a host has taken the upgrade
 	lost      bool      // the last connection failed
 	reported  time.Time // when the outage last was
@@ -42,7 +44,7 @@ type forwarder struct {
 
 func newForwarder(l *line) *forwarder {
 	f := &forwarder{
-		line: l, rota: rota{config: l.config}, ackWait: l.hosts.silence,
+		line: l, rota: rota{config: l.config}, trail: trail{previous: qwp.NodeID(l.spool.Previous())}, ackWait: l.hosts.silence,
 		sent: map[[16]byte]uint64{}, setAside: map[spool.ID]bool{},
 		awaySince: time.Now(), movedAt: time.Now(), empty: l.spool.Passed(l.spool.End()),
 	}
@@ -87,7 +89,8 @@ func (f *forwarder) noteFailure(err error) {
 	f.health.Lock()
 	defer f.health.Unlock()
 	_, ours := errors.AsType[*DiskError](err)
-	if f.cause = err; ours || websocket.CloseStatus(err) == websocket.StatusTryAgainLater {
+	code := websocket.CloseStatus(err)
+	if f.cause = err; ours || code == websocket.StatusTryAgainLater || code == qwp.CloseBehind {
 		f.awaySince = time.Time{}
 	} else if f.awaySince.IsZero() {
 		f.awaySince = time.Now()
@@ -100,7 +103,12 @@ func (f *forwarder) connect(ctx context.Context) (*link, error) {
 	if err != nil {
 		return nil, f.diskError(err)
 	}
-	l, err := f.hosts.dial(ctx, f.rota.host(), first.ID)
+	if f.trail.isDetour(f.rota.host()) {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, f.config.detour)
+		defer cancel()
+	}
+	l, err := f.hosts.dial(ctx, f.rota.host(), first.ID, f.trail.follows())
 	if err != nil {
 		return nil, err
 	}
@@ -178,6 +186,9 @@ func (f *forwarder) stream(ctx context.Context, l *link) error {
 	defer f.connected.Store(false)
 	began, s := time.Now(), newSession(f, l)
 	err := s.run(ctx)
+	if err != nil {
+		f.trail.lost(l.node)
+	}
 	if s.progressed || time.Since(began) > 2*f.ackWait {
 		f.rota.succeeded()
 		f.ackWait = f.hosts.silence
@@ -195,6 +206,7 @@ func (f *forwarder) recoverFrom(ctx context.Context, err error) error {
 		sleep.For(ctx, max(f.rota.rest(), tendInterval))
 		return ctx.Err()
 	}
+	host := f.rota.host()
 	roundOver := f.rota.failed(err)
 	if final := f.isFinal(err, roundOver); final != nil {
 		return final
@@ -202,7 +214,7 @@ func (f *forwarder) recoverFrom(ctx context.Context, err error) error {
 	if _, lacking := errors.AsType[*DurableAckError](err); lacking || isComplaint(err) {
 		f.reportLasting(err)
 	}
-	if !roundOver {
+	if hopeful := f.trail.failed(host, err, roundOver); hopeful || !roundOver {
 		return nil
 	}
 	if f.impatient && !errors.Is(f.rota.last, errHostFault) { // that is tried until the frame is set aside

@@ -72,13 +72,14 @@ type host struct {
 // visit is one connection to a host.
 type visit struct {
 	*websocket.Conn
-	host   *host
-	ctx    context.Context
-	run    string
-	first  int64
-	number int64 // of the latest message
-	topic  string
-	data   []string
+	host    *host
+	ctx     context.Context
+	run     string
+	first   int64
+	follows qwp.Follows
+	number  int64 // of the latest message
+	topic   string
+	data    []string
 }
 
 func newHost(t testing.TB, play func(*visit)) *host {
@@ -123,7 +124,8 @@ func (h *host) serve(ctx context.Context, w http.ResponseWriter, r *http.Request
 	defer conn.CloseNow() //nolint:errcheck // it may be closed already
 	conn.SetReadLimit(qwp.MaxMessageBytes)
 	first, _ := strconv.ParseInt(r.Header.Get(qwp.HeaderFirstFSN), 10, 64)
-	play(&visit{Conn: conn, host: h, ctx: ctx, run: r.Header.Get(qwp.HeaderSender), first: first, number: -1})
+	follows := qwp.ParseFollows(r.Header.Get(qwp.HeaderFollows))
+	play(&visit{Conn: conn, host: h, ctx: ctx, run: r.Header.Get(qwp.HeaderSender), first: first, follows: follows, number: -1})
 }
 
 func (h *host) set(upgrade func(http.ResponseWriter) bool) *host {

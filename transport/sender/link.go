@@ -33,11 +33,12 @@ type link struct {
 	*websocket.Conn
 	host   string
 	first  spool.ID // of its message 0
+	node   qwp.NodeID
 	dedups bool
 	socket *socket
 }
 
-func (h *hosts) dial(ctx context.Context, host string, first spool.ID) (*link, error) {
+func (h *hosts) dial(ctx context.Context, host string, first spool.ID, follows qwp.Follows) (*link, error) {
 	header := h.header()
 	header.Set(qwp.HeaderMaxVersion, "1")
 	header.Set(qwp.HeaderClientID, clientID)
@@ -48,6 +49,9 @@ func (h *hosts) dial(ctx context.Context, host string, first spool.ID) (*link, e
 		header.Set(qwp.HeaderRequestDurableAck, qwp.DurableArchive)
 	case durableQuorum:
 		header.Set(qwp.HeaderRequestDurableAck, qwp.DurableQuorum)
+	}
+	if follows.Node != 0 {
+		header.Set(qwp.HeaderFollows, follows.String())
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, h.silence)
@@ -74,7 +78,10 @@ func (h *hosts) dial(ctx context.Context, host string, first spool.ID) (*link, e
 	}
 
 	enabled := func(name string) bool { return strings.EqualFold(response.Header.Get(name), qwp.Enabled) }
-	l := &link{Conn: conn, host: host, first: first, dedups: enabled(qwp.HeaderDedup), socket: dialled.Load()}
+	l := &link{
+		Conn: conn, host: host, first: first, socket: dialled.Load(),
+		node: qwp.ParseNodeID(response.Header.Get(qwp.HeaderNode)), dedups: enabled(qwp.HeaderDedup),
+	}
 	conn.SetReadLimit(maxReplyBytes)
 	if version := response.Header.Get(qwp.HeaderVersion); version != "1" {
 		err = fmt.Errorf("%s took the upgrade but does not speak QWP version 1", host)

@@ -130,6 +130,14 @@ func (s *session) setNextAside(reason error) error {
 	return nil
 }
 
+// leaveTrail comes before the trim, which would let a restart go on from the next frame.
+func (s *session) leaveTrail() {
+	if s.trail.previous != s.link.node {
+		s.spool.SetPrevious(uint64(s.link.node))
+	}
+	s.trail = trail{previous: s.link.node}
+}
+
 // trim gives up the leading frames that need nothing more.
 func (s *session) trim() {
 	s.mu.Lock()
@@ -144,6 +152,7 @@ func (s *session) trim() {
 	for _, f := range settled {
 		if !f.rejected {
 			s.ackedRecords.Add(f.frame.Records)
+			s.leaveTrail()
 		}
 		s.spool.Trim(f.frame)
 	}

@@ -25,6 +25,12 @@ paths:
             in: header
             description: The number of this connection's first message in that run.
             schema: {type: integer, format: int64, minimum: 0}
+          - name: X-Topics-Follows
+            in: header
+            description: >-
+              The X-Topics-Node that gave the sender's latest ack. A node that is not that one and cannot catch up from it (or, with
+              `,majority`, from a majority) closes with code 4000 at the first frame.
+            schema: {type: string, pattern: '^[0-9A-Fa-f]{16}(,majority)?$'}
         responses:
           101:
             description: The socket is open.
@@ -33,6 +39,7 @@ paths:
               X-QWP-Max-Batch-Size: {required: true, description: 'The largest message, in bytes.', schema: {type: integer}}
               X-QWP-Durable-Ack: {description: Present if durable acks were asked for and can be given., schema: {type: string, enum: [enabled]}}
               X-Topics-Dedup: {description: Present if the sender named its run., schema: {type: string, enum: [enabled]}}
+              X-Topics-Node: {description: 'The member id, if the sender named its run.', schema: {type: string, pattern: '^[0-9a-f]{16}$'}}
         refusals: [400]
   /api/v4/write:
     get:

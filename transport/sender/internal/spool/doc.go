@@ -13,6 +13,7 @@
 //
 //	lock                  locked by the one process that may use the slot
 //	pid                   who that is
+//	previous              the node that gave the latest ack
 //	<16 hex digits>.seg   segments, numbered in a row; see format.go
 //	damaged/, rejected/   what was set aside
 //	.failed               why the slot could not be drained
