@@ -117,6 +117,7 @@ func TestPromisesHoldThroughFaults(t *testing.T) {
 	for _, s := range senders {
 		s.finish()
 	}
+	c.awaitLegacies()
 	c.awaitCatchUp(c.nodes)
 	c.awaitEmptyQueue()
 	consumers.stop()

@@ -208,7 +208,7 @@ func (r *round) wipe(n *node, restore bool) func() {
 	}
 	n.Kill()
 	n.Wipe()
-	r.record(func(h *history) { h.wipes = append(h.wipes, wipe{n.life.Load().disk, r.caughtUp, r.now(), restore}) })
+	r.record(func(h *history) { h.wipes = append(h.wipes, wipe{n.life.Load().disk, r.caughtUp, r.now()}) })
 	return func() {
 		if restore {
 			n.Offline("restore", "--archive-url", r.archiveURL, "--rejoin", "--name", n.Name).Exits(0)

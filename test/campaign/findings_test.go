@@ -34,7 +34,7 @@ func (e *example) reading(topic string, kind readingKind, from disk, writes ...i
 func (r *reading) add(writes ...int) {
 	for _, w := range writes {
 		for i := range 2 {
-			r.sightings = append(r.sightings, sighting{record{int32(w), int32(i)}, 1, uint64(2*w + i), false, &page{r.disk, time.Minute}})
+			r.sightings = append(r.sightings, sighting{record{int32(w), int32(i)}, 1, uint64(2*w + i), false, &page{r.disk, time.Minute, time.Minute}})
 		}
 	}
 }
@@ -103,6 +103,14 @@ func (e *example) overtake(l level, stream uint64) {
 	}
 	e.b.set(second, first)
 	e.b.sightings[0].stream, e.b.sightings[1].stream = stream, stream
+	e.moves = []move{{level: l, at: 10 * time.Second}}
+}
+
+// mirrorFirst has the first write shown by one more disk before its sender moves.
+func (e *example) mirrorFirst(to disk) {
+	for i := range 2 {
+		e.stayer.sightings[i].page, e.hopper.sightings[i].page = &page{from: diskA}, &page{from: to}
+	}
 }
 
 // evict makes the log a capped one, whose reader has skipped a record.
@@ -141,52 +149,51 @@ func TestTheJudgeFindsEachKindOfAnomaly(t *testing.T) {
 		spoil func(*example)
 		want  counts
 	}{
-		"nothing wrong":                  {func(*example) {}, nil},
-		"an ack by a sound disk":         {func(e *example) { e.vanish(diskA, local) }, counts{lost: 4}},
-		"a local ack by a wiped disk":    {func(e *example) { e.vanish(lostDisk, local) }, counts{diedWithDisk: 4}},
-		"a quorum ack by a wiped disk":   {func(e *example) { e.vanish(lostDisk, quorum) }, counts{lost: 4}},
-		"an archive ack by a wiped disk": {func(e *example) { e.vanish(lostDisk, archive) }, counts{onlyInArchive: 4}},
-		"and by one that was restored":   {func(e *example) { e.vanish(lostDisk, archive); e.wipes[0].restored = true }, counts{lost: 4}},
-		"an ack long before the wipe":    {func(e *example) { e.vanish(lostDisk, local); e.writes[second].ended = 0 }, counts{lost: 4}},
-		"a write that had been mirrored": {func(e *example) { e.vanish(lostDisk, local); e.stayer.add(second) }, counts{lost: 2, diedWithDisk: 2}},
-		"half a batch on the nodes":      {func(e *example) { e.vanish(lostDisk, local); e.keepHalf() }, counts{lost: 2}},
-		"half read from a wiped disk":    {func(e *example) { e.consumePart(lostDisk) }, counts{diedWithDisk: 1}},
-		"half read from a sound disk":    {func(e *example) { e.consumePart(diskB) }, counts{lost: 1}},
-		"a hole in the archive":          {func(e *example) { e.writes[second].level = archive; e.backup.drop(second) }, counts{lost: 2}},
-		"no copy":                        {func(e *example) { e.copyA.drop(second); e.copyB.drop(second) }, counts{lost: 2}},
-		"nodes that differ":              {func(e *example) { e.b.drop(second) }, counts{disputed: 2}},
-		"a cursor that skips":            {func(e *example) { e.hopper.drop(first) }, counts{missed: 2}},
-		"a cursor that repeats":          {func(e *example) { e.writes[first].twins = true; e.hopper.add(first) }, counts{repeated: 2}},
-		"twins on two nodes":             {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper, diskB) }, counts{twinSeen: 1}},
-		"twins on one node":              {func(e *example) { e.writes[second].twins = true; e.twin(e.b, diskB) }, counts{repeated: 1}},
-		"a twin that is restored late": {func(e *example) {
-			e.writes[second].twins, e.wipes = true, append(e.wipes, wipe{at: time.Hour, restored: true})
-			e.twin(e.b, diskB)
-		}, counts{twinRestored: 1}},
-		"twins without a retry":           {func(e *example) { e.twin(e.hopper, diskB) }, counts{repeated: 1}},
-		"writes that change places":       {func(e *example) { e.copyB.set(second, first) }, counts{reordered: 2}},
-		"twins from one node, by cursor":  {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper, disk{}) }, counts{repeated: 1}},
-		"a late frame":                    {func(e *example) { e.overtake(local, 2) }, counts{lateFrame: 2}},
-		"a late frame with a quorum ack":  {func(e *example) { e.overtake(quorum, 2) }, counts{reordered: 2}},
-		"a late frame in one stream":      {func(e *example) { e.overtake(local, 1) }, counts{reordered: 2}},
-		"an eviction that is told":        {func(e *example) { e.evict(true) }, nil},
-		"an eviction in silence":          {func(e *example) { e.evict(false) }, counts{missed: 1}},
-		"a refused write":                 {func(e *example) { e.hopper.add(turnedAway) }, counts{invented: 2}},
-		"another topic's write, and none": {func(e *example) { e.a.add(job, 99) }, counts{invented: 4}},
-		"changed bytes":                   {func(e *example) { e.a.garbled = []string{"?"} }, counts{invented: 1}},
-		"a delete undone":                 {func(e *example) { e.revive(diskA, local) }, counts{broughtBack: 2}},
-		"a delete undone for a while":     {func(e *example) { e.stayer.add(erased) }, counts{broughtBack: 2}},
-		"a delete undone by a restore":    {func(e *example) { e.backup.add(erased) }, counts{broughtBack: 2}},
-		"a local delete on a wiped disk":  {func(e *example) { e.revive(lostDisk, local); e.hopper.drop(erased) }, counts{deleteDied: 2}},
-		"a quorum delete on a wiped disk": {func(e *example) { e.revive(lostDisk, quorum) }, counts{broughtBack: 2}},
-		"a seq that changes":              {func(e *example) { e.stayer.sightings[0].seq = 77 }, counts{renumbered: 1}},
-		"a tombstone":                     {func(e *example) { e.hopper.tombstones = []string{"restart"} }, counts{tombstoned: 1}},
-		"a job that nobody did":           {func(e *example) { e.dead.drop(job) }, counts{lost: 1}},
-		"a job that stays":                {func(e *example) { e.jobs.add(job) }, counts{broughtBack: 2}},
-		"leases that overlap":             {func(e *example) { e.leases[1].from = 2 * time.Second }, counts{leasedTwice: 1}},
-		"an ack that its home forgets":    {func(e *example) { e.redeliver(1) }, counts{broughtBack: 1}},
-		"an ack that a new home lacks":    {func(e *example) { e.redeliver(2) }, counts{deliveredAgain: 1}},
-		"one number for two jobs":         {func(e *example) { e.leases[0].index = 1 }, counts{renumbered: 1}},
+		"nothing wrong":                      {func(*example) {}, nil},
+		"an ack by a sound disk":             {func(e *example) { e.vanish(diskA, local) }, counts{lost: 4}},
+		"a local ack by a wiped disk":        {func(e *example) { e.vanish(lostDisk, local) }, counts{diedWithDisk: 4}},
+		"a quorum ack by a wiped disk":       {func(e *example) { e.vanish(lostDisk, quorum) }, counts{lost: 4}},
+		"an archive ack by a wiped disk":     {func(e *example) { e.vanish(lostDisk, archive) }, counts{lost: 4}},
+		"an ack long before the wipe":        {func(e *example) { e.vanish(lostDisk, local); e.writes[second].ended = 0 }, counts{lost: 4}},
+		"a write that had been mirrored":     {func(e *example) { e.vanish(lostDisk, local); e.stayer.add(second) }, counts{lost: 2, diedWithDisk: 2}},
+		"half a batch on the nodes":          {func(e *example) { e.vanish(lostDisk, local); e.keepHalf() }, counts{lost: 2}},
+		"half read from a wiped disk":        {func(e *example) { e.consumePart(lostDisk) }, counts{diedWithDisk: 1}},
+		"half read from a sound disk":        {func(e *example) { e.consumePart(diskB) }, counts{lost: 1}},
+		"a hole in the archive":              {func(e *example) { e.writes[second].level = archive; e.backup.drop(second) }, counts{lost: 2}},
+		"no copy":                            {func(e *example) { e.copyA.drop(second); e.copyB.drop(second) }, counts{lost: 2}},
+		"nodes that differ":                  {func(e *example) { e.b.drop(second) }, counts{disputed: 2}},
+		"a cursor that skips":                {func(e *example) { e.hopper.drop(first) }, counts{missed: 2}},
+		"a cursor that repeats":              {func(e *example) { e.writes[first].twins = true; e.hopper.add(first) }, counts{repeated: 2}},
+		"twins on two nodes":                 {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper, diskB) }, counts{twinSeen: 1}},
+		"twins on one node":                  {func(e *example) { e.writes[second].twins = true; e.twin(e.b, diskB) }, counts{repeated: 1}},
+		"twins without a retry":              {func(e *example) { e.twin(e.hopper, diskB) }, counts{repeated: 1}},
+		"writes that change places":          {func(e *example) { e.copyB.set(second, first) }, counts{reordered: 2}},
+		"twins from one node, by cursor":     {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper, disk{}) }, counts{repeated: 1}},
+		"a late frame that was not mirrored": {func(e *example) { e.overtake(local, 2) }, counts{lateUnmirrored: 2}},
+		"a late frame that was":              {func(e *example) { e.overtake(local, 2); e.mirrorFirst(diskB) }, counts{reordered: 2}},
+		"and only to a wiped disk":           {func(e *example) { e.overtake(local, 2); e.mirrorFirst(lostDisk) }, counts{lateUnmirrored: 2}},
+		"a late frame with no majority":      {func(e *example) { e.overtake(local, 2); e.moves[0].anywhere = true }, counts{lateWithoutMajority: 2}},
+		"a late frame with no move":          {func(e *example) { e.overtake(local, 2); e.moves = nil }, counts{reordered: 2}},
+		"a late frame with a quorum ack":     {func(e *example) { e.overtake(quorum, 2) }, counts{reordered: 2}},
+		"a late frame in one stream":         {func(e *example) { e.overtake(local, 1) }, counts{reordered: 2}},
+		"an eviction that is told":           {func(e *example) { e.evict(true) }, nil},
+		"an eviction in silence":             {func(e *example) { e.evict(false) }, counts{missed: 1}},
+		"a refused write":                    {func(e *example) { e.hopper.add(turnedAway) }, counts{invented: 2}},
+		"another topic's write, and none":    {func(e *example) { e.a.add(job, 99) }, counts{invented: 4}},
+		"changed bytes":                      {func(e *example) { e.a.garbled = []string{"?"} }, counts{invented: 1}},
+		"a delete undone":                    {func(e *example) { e.revive(diskA, local) }, counts{broughtBack: 2}},
+		"a delete undone for a while":        {func(e *example) { e.stayer.add(erased) }, counts{broughtBack: 2}},
+		"a delete undone by a restore":       {func(e *example) { e.backup.add(erased) }, counts{broughtBack: 2}},
+		"a local delete on a wiped disk":     {func(e *example) { e.revive(lostDisk, local); e.hopper.drop(erased) }, counts{deleteDied: 2}},
+		"a quorum delete on a wiped disk":    {func(e *example) { e.revive(lostDisk, quorum) }, counts{broughtBack: 2}},
+		"a seq that changes":                 {func(e *example) { e.stayer.sightings[0].seq = 77 }, counts{renumbered: 1}},
+		"a tombstone":                        {func(e *example) { e.hopper.tombstones = []string{"restart"} }, counts{tombstoned: 1}},
+		"a job that nobody did":              {func(e *example) { e.dead.drop(job) }, counts{lost: 1}},
+		"a job that stays":                   {func(e *example) { e.jobs.add(job) }, counts{broughtBack: 2}},
+		"leases that overlap":                {func(e *example) { e.leases[1].from = 2 * time.Second }, counts{leasedTwice: 1}},
+		"an ack that its home forgets":       {func(e *example) { e.redeliver(1) }, counts{broughtBack: 1}},
+		"an ack that a new home lacks":       {func(e *example) { e.redeliver(2) }, counts{deliveredAgain: 1}},
+		"one number for two jobs":            {func(e *example) { e.leases[0].index = 1 }, counts{renumbered: 1}},
 	} {
 		e := newExample()
 		c.spoil(e)

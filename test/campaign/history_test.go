@@ -13,6 +13,7 @@ type history struct {
 	readings []*reading
 	leases   []lease
 	wipes    []wipe
+	moves    []move          // in order
 	starts   []time.Duration // of nodes' processes
 }
 
@@ -123,8 +124,8 @@ type sighting struct {
 
 // page is where and when a read was made.
 type page struct {
-	from  disk
-	asked time.Duration
+	from            disk
+	asked, answered time.Duration
 }
 
 // lease is one delivery of a job.
@@ -138,10 +139,16 @@ type lease struct {
 	done             bool // its worker sent an ack
 }
 
+// move is a new connection of a sender's.
+type move struct {
+	level    level // which names the sender
+	at       time.Duration
+	anywhere bool // it asked nothing of the node
+}
+
 // wipe is the loss of a disk.
 type wipe struct {
 	disk     disk
 	caughtUp time.Duration // every node had all that was written before this
 	at       time.Duration
-	restored bool // from the archive, before the node came back
 }

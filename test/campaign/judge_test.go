@@ -1,11 +1,6 @@
 package campaign
 
-import (
-	"cmp"
-	"fmt"
-	"slices"
-	"time"
-)
+import "slices"
 
 // judge holds a finished history against what the docs promise.
 func judge(h *history) *verdict {
@@ -18,6 +13,7 @@ func judge(h *history) *verdict {
 	for _, tr := range trials {
 		tr.judgeAgreement()
 		tr.judgeDeletes()
+		tr.judgeLateFrames()
 		switch tr.kind {
 		case plain, copies, consumed:
 			tr.judgeLosses()
@@ -41,6 +37,7 @@ type trial struct {
 	had     map[*reading]map[record]sighting // the first of each
 	shownBy map[record]disk                  // zero if several have shown it
 	held    map[record]bool                  // by any node at the end
+	late    []overtaken
 }
 
 // takes reports whether a write's records belong in the topic.
@@ -96,8 +93,7 @@ func (t *trial) hear(r *reading) {
 		if first, again := had[s.record]; again {
 			// Two homes may each move one twin of a job.
 			excused := w.twins && first.stream != s.stream && (r.kind == hopping && first.from != s.from || t.kind == deadLetters)
-			otherwise := choose(first.stream != s.stream && t.mayBeRestoredLate(w), twinRestored, repeated)
-			t.note(choose(excused, twinSeen, otherwise), t.name, s.record, "%v had it as seq %d from %v and as %d from %v; the same id: %v; %+v",
+			t.note(choose(excused, twinSeen, repeated), t.name, s.record, "%v had it as seq %d from %v and as %d from %v; the same id: %v; %+v",
 				r, first.seq, *first.page, s.seq, *s.page, first.stream == s.stream, *w)
 			continue
 		}
@@ -106,7 +102,7 @@ func (t *trial) hear(r *reading) {
 		if r.kind == restored {
 			continue
 		}
-		if d := t.deleted[int(s.write)]; d.outcome == acked && d.by == s.from && d.ended < s.asked && !t.mayBeRestoredLate(w) {
+		if d := t.deleted[int(s.write)]; d.outcome == acked && d.by == s.from && d.ended < s.asked {
 			t.note(broughtBack, t.name, s.record, "%v had it from %v after %+v", r, *s.page, d)
 		}
 		if by, shown := t.shownBy[s.record]; !shown {
@@ -125,34 +121,6 @@ func choose(excused bool, allowed, broken finding) finding {
 		return allowed
 	}
 	return broken
-}
-
-// lane is records that come in order, in one stream or, with zero, in all.
-type lane struct {
-	name   string
-	stream uint64
-}
-
-func (t *trial) judgeOrder(r *reading, s sighting, latest map[lane]record) {
-	w := &t.writes[s.write]
-	follows := func(l lane, otherwise finding) bool {
-		last, begun := latest[l]
-		if begun && cmp.Or(cmp.Compare(last.write, s.write), cmp.Compare(last.index, s.index)) > 0 {
-			t.note(otherwise, t.name, s.record, "%v had it as seq %d from %v, after %v; %+v", r, s.seq, *s.page, last, *w)
-			return false
-		}
-		latest[l] = s.record
-		return true
-	}
-	name := cmp.Or(w.lane, fmt.Sprint(s.write))
-	switch {
-	case t.kind == deadLetters:
-	case !w.framed:
-		follows(lane{name, 0}, reordered)
-	// Each node copies the frames that it took, and a restore keeps only each node's order.
-	case follows(lane{name, s.stream}, reordered) && t.kind != copies && r.kind != restored:
-		follows(lane{name, 0}, choose(w.level != quorum, lateFrame, reordered))
-	}
 }
 
 func (t *trial) wasWiped(d disk) bool {
@@ -189,20 +157,11 @@ func (t *trial) judgeAgreement() {
 // cluster. The disks are those that are known to have had it.
 func (t *trial) mayHaveDied(c call, disks ...disk) bool {
 	return slices.ContainsFunc(t.wipes, func(w wipe) bool {
-		if c.outcome == acked && (c.level == quorum || c.level == archive && w.restored || c.ended < w.caughtUp) {
+		if c.outcome == acked && (c.level != local || c.ended < w.caughtUp) {
 			return false
 		}
 		return c.began < w.at && (c.by == disk{} || c.by == w.disk) && !slices.ContainsFunc(disks, func(d disk) bool { return d != w.disk })
 	})
-}
-
-// mayBeRestoredLate reports whether a write may have had a twin that a wipe left only
-// in the archive, and that a restore brought back once its key was forgotten.
-func (t *trial) mayBeRestoredLate(w *write) bool {
-	const keyWindow, restoreTakes = 2 * time.Minute, time.Minute
-	left := slices.ContainsFunc(t.wipes, func(p wipe) bool { return !p.restored && w.began < p.at && w.ended >= p.caughtUp })
-	return w.twins && !w.framed && left &&
-		slices.ContainsFunc(t.wipes, func(p wipe) bool { return p.restored && p.at+restoreTakes > w.began+keyWindow })
 }
 
 func (t *trial) judgeDeletes() {
@@ -216,8 +175,6 @@ func (t *trial) judgeDeletes() {
 			case r.kind == final && (t.kind == consumed || t.kind == queue):
 				t.note(broughtBack, t.name, rec, "%v has it, though all was consumed; %+v", r, t.writes[rec.write])
 			case d.outcome != acked:
-			case t.mayBeRestoredLate(&t.writes[rec.write]):
-				t.note(twinRestored, t.name, rec, "%v has it after %+v", r, d)
 			case r.kind == final:
 				t.note(choose(t.mayHaveDied(d.call), deleteDied, broughtBack), t.name, rec, "%v has it after %+v; %+v", r, d, t.writes[rec.write])
 			case !t.wasWiped(d.by): // or else it may not have been uploaded
@@ -287,6 +244,5 @@ func (t *trial) noteLoss(rec record, w *write, shownBy ...disk) {
 	if t.source != nil && t.mayBeDeleted(int(rec.write)) {
 		c = call{} // the ack was for the original, from which no copy can be made again
 	}
-	excuse := choose(c.outcome == acked && c.level == archive, onlyInArchive, diedWithDisk)
-	t.note(choose(t.mayHaveDied(c, shownBy...), excuse, lost), t.name, rec, "no node has it; shown by %v; %+v", shownBy, *w)
+	t.note(choose(t.mayHaveDied(c, shownBy...), diedWithDisk, lost), t.name, rec, "no node has it; shown by %v; %+v", shownBy, *w)
 }

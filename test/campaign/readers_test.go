@@ -113,11 +113,11 @@ func (r *reader) read(n *node, limit int) (caughtUp bool, err error) {
 	}
 	var got reply
 	r.query.Limit = limit
-	p := &page{on.disk, r.c.now()}
+	asked := r.c.now()
 	if err := n.call(on, "POST /v0/topics/"+r.topic.name+"/diff", r.query, &got); err != nil {
 		return false, err
 	}
-	r.reading.take(&got, p)
+	r.reading.take(&got, &page{on.disk, asked, r.c.now()})
 	if r.home != nil {
 		r.query.From = got.Next
 	} else {
@@ -154,11 +154,11 @@ func (r *reader) catchUp() {
 // readAll returns all that a node holds of each topic.
 func (c *campaign) readAll(client *harness.Client, kind readingKind, from disk) (readings []*reading) {
 	for _, t := range c.topics {
-		r, p := &reading{topic: t.name, kind: kind, disk: from}, &page{from, c.now()}
+		r, asked := &reading{topic: t.name, kind: kind, disk: from}, c.now()
 		for q, caughtUp := fullPage(), false; !caughtUp; {
 			var got reply
 			harness.Must(c.t, client.Call("POST /v0/topics/"+t.name+"/diff", q, &got))
-			r.take(&got, p)
+			r.take(&got, &page{from, asked, c.now()})
 			q.From, caughtUp = got.Next, got.CaughtUp
 		}
 		readings = append(readings, r)

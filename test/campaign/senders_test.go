@@ -4,16 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/topicmesh/topicmesh/test/harness"
+	"github.com/topicmesh/topicmesh/transport/qwp"
 	"github.com/topicmesh/topicmesh/transport/sender"
 )
 
@@ -29,7 +27,16 @@ type producer struct {
 	records int64 // in those
 }
 
-func (c *campaign) newProducer(l level, hosts []string) *producer {
+// newProducer tries the nodes in their order, from the one with this index.
+func (c *campaign) newProducer(l level, first int) *producer {
+	var hosts []string
+	for i := range c.nodes {
+		hosts = append(hosts, harness.Relay(c.t, c.nodes[(first+i)%len(c.nodes)].impatient, func(upgrade *http.Request) {
+			c.record(func(h *history) {
+				h.moves = append(h.moves, move{l, c.now(), upgrade.Header.Get(qwp.HeaderFollows) == ""})
+			})
+		}))
+	}
 	p := &producer{c: c, level: l, random: c.fork(), conf: fmt.Sprintf(
 		"ws::addr=%s;sf_dir=%s;request_durable_ack=%s;auto_flush=off;initial_connect_retry=async;reconnect_max_backoff_millis=500;close_flush_timeout_millis=0;",
 		strings.Join(hosts, ","), c.t.TempDir(), map[level]string{local: "off", quorum: "quorum", archive: "on"}[l])}
@@ -96,40 +103,4 @@ func (p *producer) finish() {
 	}
 	p.noteAcks()
 	harness.Must(p.c.t, p.sender.Close(ctx))
-}
-
-// startRelays returns an address for each node that a sender can reach from outside
-// the node's network namespace.
-func (c *campaign) startRelays() (addresses []string) {
-	crew := c.newCrew()
-	for _, n := range c.nodes {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		harness.Must(c.t, err)
-		context.AfterFunc(crew.ctx, func() { _ = listener.Close() })
-		addresses = append(addresses, listener.Addr().String())
-		crew.Go(func() {
-			for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-				crew.Go(func() { relay(crew.ctx, client, n) })
-			}
-		})
-	}
-	return addresses
-}
-
-func relay(ctx context.Context, client net.Conn, n *node) {
-	defer client.Close()
-	server, err := n.impatient.HTTP.Transport.(*http.Transport).DialContext(ctx, "tcp", strings.TrimPrefix(n.impatient.URL, "http://"))
-	if err != nil {
-		return
-	}
-	hangUp := func() { _, _ = client.Close(), server.Close() }
-	defer context.AfterFunc(ctx, hangUp)()
-	var both sync.WaitGroup
-	for _, way := range [][2]net.Conn{{client, server}, {server, client}} {
-		both.Go(func() {
-			_, _ = io.Copy(way[0], way[1])
-			hangUp()
-		})
-	}
-	both.Wait()
 }

@@ -50,6 +50,14 @@ func (c *campaign) lacks(n *node, topic string, before time.Time) error {
 	return nil
 }
 
+// awaitLegacies waits until nothing more can come from a wiped disk.
+func (c *campaign) awaitLegacies() {
+	harness.AwaitOneCatalog(c.t, c.cluster.Clients()...)
+	for _, n := range c.nodes {
+		n.AwaitMetric("topics_departed_pending", 0)
+	}
+}
+
 func (c *campaign) awaitEmptyQueue() {
 	harness.Eventually(c.t, func() error {
 		for _, n := range c.nodes {

@@ -25,18 +25,17 @@ const (
 
 // What the docs allow.
 const (
-	diedWithDisk   finding = "unmirrored on a wiped disk"
-	onlyInArchive  finding = "left only in the archive"
-	deleteDied     finding = "deleted only on a wiped disk"
-	twinSeen       finding = "seen as both twins"
-	twinRestored   finding = "twins restored after their window"
-	lateFrame      finding = "in a sender's late frame"
-	deliveredAgain finding = "delivered again by a new home"
+	diedWithDisk        finding = "unmirrored on a wiped disk"
+	deleteDied          finding = "deleted only on a wiped disk"
+	twinSeen            finding = "seen as both twins"
+	lateUnmirrored      finding = "late from a node that vanished"
+	lateWithoutMajority finding = "late for want of a majority"
+	deliveredAgain      finding = "delivered again by a new home"
 )
 
 var (
 	broken  = []finding{lost, repeated, reordered, invented, broughtBack, disputed, missed, renumbered, tombstoned, leasedTwice}
-	allowed = []finding{diedWithDisk, onlyInArchive, deleteDied, twinSeen, twinRestored, lateFrame, deliveredAgain}
+	allowed = []finding{diedWithDisk, deleteDied, twinSeen, lateUnmirrored, lateWithoutMajority, deliveredAgain}
 )
 
 // verdict counts each record of a topic once under a finding, however many saw it.

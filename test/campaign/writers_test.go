@@ -74,9 +74,8 @@ func (c *campaign) startWriters(crew *crew) (senders []*producer) {
 		w.name, w.random, w.at = fmt.Sprint("writer", i), c.fork(), i%len(c.nodes)
 		crew.repeat(w.rest, func() { c.write(crew, w) })
 	}
-	relays := c.startRelays()
 	for i, l := range []level{local, quorum, archive} {
-		p := c.newProducer(l, append(relays[i:len(relays):len(relays)], relays[:i]...))
+		p := c.newProducer(l, i)
 		senders = append(senders, p)
 		crew.repeat(150*time.Millisecond, p.send)
 	}
