@@ -96,6 +96,12 @@ func (e *example) twin(r *reading, from disk) {
 	r.sightings[4].stream, r.sightings[4].page = 2, &page{from: from}
 }
 
+// swapHalves shows a reader the second write's first record last, from a stream.
+func (e *example) swapHalves(r *reading, stream uint64) {
+	r.sightings[2], r.sightings[3] = r.sightings[3], r.sightings[2]
+	r.sightings[3].stream = stream
+}
+
 // overtake has a node show a sender's second frame, which is in a stream, before its first.
 func (e *example) overtake(l level, stream uint64) {
 	for _, w := range []int{first, second} {
@@ -166,6 +172,9 @@ func TestTheJudgeFindsEachKindOfAnomaly(t *testing.T) {
 		"a cursor that repeats":              {func(e *example) { e.writes[first].twins = true; e.hopper.add(first) }, counts{repeated: 2}},
 		"twins on two nodes":                 {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper, diskB) }, counts{twinSeen: 1}},
 		"twins on one node":                  {func(e *example) { e.writes[second].twins = true; e.twin(e.b, diskB) }, counts{repeated: 1}},
+		"the end of one twin first":          {func(e *example) { e.writes[second].twins = true; e.swapHalves(e.hopper, 2) }, nil},
+		"the end of a write first":           {func(e *example) { e.writes[second].twins = true; e.swapHalves(e.hopper, 1) }, counts{reordered: 1}},
+		"halves of twins on one node":        {func(e *example) { e.writes[second].twins = true; e.swapHalves(e.b, 2) }, counts{reordered: 1}},
 		"twins without a retry":              {func(e *example) { e.twin(e.hopper, diskB) }, counts{repeated: 1}},
 		"writes that change places":          {func(e *example) { e.copyB.set(second, first) }, counts{reordered: 2}},
 		"twins from one node, by cursor":     {func(e *example) { e.writes[second].twins = true; e.twin(e.hopper, disk{}) }, counts{repeated: 1}},

@@ -29,7 +29,8 @@ func (t *trial) judgeOrder(r *reading, s sighting, latest map[lane]record) {
 		return last, ok
 	}
 	own := lane{name: cmp.Or(w.lane, fmt.Sprint(s.write))}
-	if w.framed {
+	// A reader that hops may have what is left of one twin, and then the start of the other.
+	if w.framed || w.twins && r.kind == hopping {
 		own.stream = s.stream
 	}
 	last, ok := follows(own)
