@@ -19,10 +19,11 @@ const samplesDir = "testdata/formats"
 
 // sampleNotes is what a client kept from the time when the samples were written.
 type sampleNotes struct {
-	Cursor string          `json:"cursor"` // in payments, after p2
-	Time   int64           `json:"time"`   // of p1
-	Origin json.RawMessage `json:"origin"` // of p2, which another node took
-	Lease  string          `json:"lease"`  // on the job "leased"
+	Cursor     string          `json:"cursor"`      // in payments, after p2
+	Time       int64           `json:"time"`        // of p1
+	Origin     json.RawMessage `json:"origin"`      // of p2, which another node took
+	Lease      string          `json:"lease"`       // on the job "leased"
+	TwinCursor string          `json:"twin_cursor"` // of a reader who has had the twins that "member" hides
 }
 
 const (
@@ -144,6 +145,15 @@ func checkArchiveSample(t *testing.T, dir string) {
 	checkArchivedSample(n, readSampleNotes(t, dir))
 }
 
+// checkRestoredSample starts a node that was restored and has not run, which takes its archive over.
+func checkRestoredSample(t *testing.T, dir string) {
+	n := harness.NewNode(t, "--archive-url", "file://"+unpackSample(t, dir, "archive"))
+	n.Name, n.Dir = "n1", unpackSample(t, dir, "restored")
+	n.Start()
+	checkArchivedSample(n, readSampleNotes(t, dir))
+	appendSample(n, "orders", sampleArchived, sampleData("o3")...)
+}
+
 func checkSpoolSample(t *testing.T, dir string) {
 	n := harness.StartNode(t)
 	for range 2 { // the frames keep their names, so the second copy adds nothing
@@ -157,5 +167,7 @@ func checkSpoolSample(t *testing.T, dir string) {
 func TestDataDirectoriesOfEveryReleaseAreRead(t *testing.T) { eachSample(t, checkDirectorySample) }
 
 func TestArchivesOfEveryReleaseAreRestored(t *testing.T) { eachSample(t, checkArchiveSample) }
+
+func TestRestoredDirectoriesOfEveryReleaseCarryOn(t *testing.T) { eachSample(t, checkRestoredSample) }
 
 func TestSpoolsOfEveryReleaseAreDrained(t *testing.T) { eachSample(t, checkSpoolSample) }

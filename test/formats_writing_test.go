@@ -45,6 +45,10 @@ func TestWriteFormatSamples(t *testing.T) {
 	// The lock names this machine, and the ballast holds nothing.
 	packSample(t, n.Dir, filepath.Join(dir, "node.zip"), "LOCK", "records/ballast")
 	packSample(t, archive, filepath.Join(dir, "archive.zip"))
+	heir := harness.NewNode(t)
+	heir.Offline("restore", "--name", "n1", "--archive-url", "file://"+archive).Exits(0)
+	packSample(t, heir.Dir, filepath.Join(dir, "restored.zip"), "LOCK", "records/ballast")
+	writeMemberSample(t, filepath.Join(dir, "member.zip"), &notes)
 	writeSpoolSample(t, filepath.Join(dir, "spool.zip"))
 	text, err := json.MarshalIndent(notes, "", "  ")
 	harness.Must(t, err)
@@ -52,6 +56,8 @@ func TestWriteFormatSamples(t *testing.T) {
 
 	checkDirectorySample(t, dir)
 	checkArchiveSample(t, dir)
+	checkRestoredSample(t, dir)
+	checkMemberSample(t, dir)
 	checkSpoolSample(t, dir)
 	harness.Must(t, os.CopyFS(final, os.DirFS(dir)))
 }
@@ -152,13 +158,8 @@ func writeTailSample(t *testing.T, n *harness.Node, notes *sampleNotes) {
 		return n.Do("POST /v0/topics/jobs/claim", `{"node":"worker","lease_ms":`+strconv.Itoa(ms)+`}`).Counts("claimed", 1).String("claimed.0.lease_id")
 	}
 	const day = 86_400_000
-	snapshot := func() []byte {
-		text, err := os.ReadFile(n.Files("records/snapshot-a")[0])
-		harness.Must(t, err)
-		return text
-	}
 	claim(day)
-	before := snapshot()
+	before := sampleSnapshot(t, n)
 	notes.Lease = claim(day)
 	claim(day)
 	claim(day)
@@ -176,9 +177,15 @@ func writeTailSample(t *testing.T, n *harness.Node, notes *sampleNotes) {
 	}
 	appendSample(n, "orders", sampleArchived, sampleData("o2")...) // the archive then has all before it too
 	n.Kill()
-	if !bytes.Equal(snapshot(), before) {
+	if !bytes.Equal(sampleSnapshot(t, n), before) {
 		t.Fatal("a checkpoint has taken the WAL's tail; run this again on a quieter machine")
 	}
+}
+
+func sampleSnapshot(t *testing.T, n *harness.Node) []byte {
+	text, err := os.ReadFile(n.Files("records/snapshot-a")[0])
+	harness.Must(t, err)
+	return text
 }
 
 // sendSample flushes each record as a frame of its own.
