@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"errors"
+	"fmt"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -138,4 +140,28 @@ func TestATwinIsHiddenRelayedAndDeletedWithTheShownWrite(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAKeyFromAWrongClockDoesNotKeepLaterKeysForEver(t *testing.T) {
+	var ahead atomic.Int64
+	onRig(t, func(r *rig) {
+		r.define(Spec{ID: 1, Class: record.Disk, KeyWindow: time.Minute})
+		keyed := func(key string) Appended {
+			done, err := r.write(1, Write{Records: recordsOf(key), Key: key})
+			r.must(err)
+			return done
+		}
+		ahead.Store(int64(1000 * time.Hour))
+		keyed("early")
+		ahead.Store(0)
+		for i := range 100 {
+			keyed(fmt.Sprint(i))
+			if r.sweep(); i < 5 && !keyed("early").Deduped {
+				r.Fatal("the key was forgotten within its window")
+			}
+			pass(10 * time.Second)
+		}
+	}, func(o *Options) {
+		o.MaxKeys, o.Now = 30, func() time.Time { return time.Now().Add(time.Duration(ahead.Load())) }
+	})
 }

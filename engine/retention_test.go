@@ -5,10 +5,12 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/wal/vfs"
 )
 
 func TestATombstoneGivesTheRangeAndTheReason(t *testing.T) {
@@ -210,4 +212,82 @@ func TestTheNodesCapsRefuseByName(t *testing.T) {
 		_, err = r.write(2, Write{Records: recordsOf("x"), Key: "two"})
 		r.must(err)
 	}, func(o *Options) { o.MaxEphemeralBytes, o.MaxTotalBytes, o.MaxKeys = 1000, 2000, 1 })
+}
+
+func TestSpaceComesBackWhenReclaimIsAllowedLate(t *testing.T) {
+	onRig(t, func(r *rig) {
+		r.define(Spec{ID: 1, Class: record.Disk})
+		r.fill(1, numbered(0, 200))
+		r.delete(1, Selection{Before: 201})
+		r.kill()
+		var err error
+		r.Engine, err = Open(r.current())
+		r.must(err)
+		pass(30 * time.Second)
+		r.AllowReclaim()
+		if pass(30 * time.Second); len(r.files(".seg")) > 0 {
+			r.Errorf("%q are still there", r.files(".seg"))
+		}
+	}, withJanitor)
+}
+
+// meddlingFS runs a function, once, when a file is next opened.
+type meddlingFS struct {
+	vfs.FS
+	next atomic.Pointer[func()]
+}
+
+func (m *meddlingFS) Open(path string) (vfs.File, error) {
+	if meddle := m.next.Swap(nil); meddle != nil {
+		(*meddle)()
+	}
+	return m.FS.Open(path)
+}
+
+func TestACapIsExactWhenAnAppendComesDuringEviction(t *testing.T) {
+	const limit = 100
+	counts := map[string]func(*rig) int{
+		"stats": func(r *rig) int { return int(r.stats(1).Count) },
+		"read":  func(r *rig) int { return len(r.read(1, Query{}).items) },
+	}
+	for name, count := range counts {
+		t.Run(name, func(t *testing.T) {
+			onRig(t, func(r *rig) {
+				r.define(Spec{ID: 1, Class: record.Disk, CapRecords: limit})
+				r.fill(1, numbered(0, limit))
+				r.stop()
+				options, disk := r.current(), &meddlingFS{FS: r.disk}
+				options.FS = disk
+				var err error
+				r.Engine, err = Open(options)
+				r.must(err)
+				r.append(1, "over")
+				meddle := func() { r.append(1, "meanwhile") }
+				disk.next.Store(&meddle)
+				if got := count(r); got != limit || disk.next.Load() != nil {
+					r.Errorf("%d records are shown; the append is still to come: %v", got, disk.next.Load() != nil)
+				}
+			})
+		})
+	}
+}
+
+func TestOneOldRecordDoesNotMakeAnEphemeralTopicGrow(t *testing.T) {
+	onRig(t, func(r *rig) {
+		topic := r.define(Spec{ID: 1, Class: record.Ephemeral})
+		r.append(1, "stuck")
+		for range 200 {
+			r.append(1, strings.Repeat("x", 2000)+"#done")
+			r.delete(1, Selection{Match: &record.Match{Tag: "done"}})
+			r.sweep()
+		}
+		if v, _ := topic.view(); len(v.parts) > 2 {
+			r.Errorf("one record takes %d blocks", len(v.parts))
+		}
+		r.append(1, "last")
+		r.define(Spec{ID: 1, Class: record.Fsync})
+		r.kill()
+		r.open()
+		r.expect(1, "stuck", "last")
+	})
 }

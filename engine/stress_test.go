@@ -155,22 +155,17 @@ func TestAllCallsAtOnceAndACloseLoseNothing(t *testing.T) {
 	options := Options{Dir: "/data", FS: disk, Member: self, Shards: 2, CacheBytes: 16 << 10, sizes: tiny}
 	options.sizes.manual, options.sizes.checkpoint, options.sizes.backlog = false, 8<<10, 32<<10
 	e, err := Open(options)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	e.AllowReclaim()
 	err = e.Define(Spec{ID: switched, Class: record.Disk}, Spec{ID: copiedTo, Class: record.Fsync}, Spec{ID: capped, Class: record.Disk, CapRecords: crowdCap})
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	c := &crowd{T: t, engine: e, enough: make(chan struct{})}
 	if c.run(); disk.Handles() > 0 || e.unsaved.Load() != 0 {
 		t.Errorf("Close left %d files open and %d bytes unsaved", disk.Handles(), e.unsaved.Load())
 	}
 	options.FS = disk.PowerLoss(nil)
-	if e, err = Open(options); err != nil {
-		t.Fatal(err)
-	}
+	e, err = Open(options)
+	must(t, err)
 	defer func() { _ = e.Close() }()
 	c.verify(e.Topic(switched))
 	c.verify(e.Topic(copiedTo))

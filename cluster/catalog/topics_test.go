@@ -40,7 +40,7 @@ func TestAnUpdateChangesOnlyWhatItGives(t *testing.T) {
 	}
 }
 
-func TestShorthandsAndClamps(t *testing.T) {
+func TestDurableIsShortForAClassAndNumbersOutOfRangeAreClamped(t *testing.T) {
 	j := newJournal(t)
 	for _, step := range []struct{ patch, want string }{
 		{`{"durable":true}`, `"durability":"fsync","durable":true`},
@@ -86,7 +86,7 @@ func TestTypeAndMirrorAreFixed(t *testing.T) {
 	}
 }
 
-func TestNames(t *testing.T) {
+func TestANameIsShortPlainASCIIAndOnlyARoutersMayHoldAnArrow(t *testing.T) {
 	for name, want := range map[string][2]bool{ // as a topic, as a router
 		"a": {true, true}, "0A.b_c:d-e": {true, true}, strings.Repeat("x", 255): {true, true}, "a->b": {false, true},
 		"": {}, strings.Repeat("x", 256): {}, ".a": {}, ">a": {}, "a/b": {}, "a b": {}, "é": {}, "a\n": {},
