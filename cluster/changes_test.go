@@ -18,6 +18,7 @@ import (
 
 func TestAChangeThroughAnyNodeShowsOnAllWhenItReturns(t *testing.T) {
 	w := newWorld(t)
+	w.keepLeader()
 	nodes := w.cluster(3)
 	for i := range 30 {
 		caller, name := nodes[i%3], fmt.Sprint("t", i)
@@ -37,6 +38,7 @@ func TestAChangeThroughAnyNodeShowsOnAllWhenItReturns(t *testing.T) {
 
 func TestEveryKindOfChangeWorksThroughAFollower(t *testing.T) {
 	w := newWorld(t)
+	w.keepLeader()
 	nodes := w.cluster(3)
 	_, others := w.split(nodes)
 	n, ctx := others[0], t.Context()
@@ -121,13 +123,15 @@ func TestConcurrentCreatesKeepTheCapAndCreateEachTopicOnce(t *testing.T) {
 
 func TestAForwardWhoseReplyIsLostIsAppliedOnceAndGivesItsFirstOutcome(t *testing.T) {
 	w := newWorld(t)
+	w.keepLeader()
 	nodes := w.cluster(3)
 	leader, others := w.split(nodes)
 	caller := others[0]
 	old := caller.create("orders")
 
 	// The leader cannot reply until it has applied the delete. By then nobody hears it.
-	leader.follower.hold.Lock()
+	release := leader.follower.stall()
+	defer release()
 	outcome := make(chan error, 1)
 	go func() {
 		deleted, _, err := caller.DeleteTopic(t.Context(), "orders")
@@ -138,7 +142,7 @@ func TestAForwardWhoseReplyIsLostIsAppliedOnceAndGivesItsFirstOutcome(t *testing
 	}()
 	w.eventually("the delete is committed", func() bool { return others[1].Catalog().Deleted(old.ID) })
 	w.wires.deaf.Store(caller)
-	leader.follower.hold.Unlock()
+	release()
 	fresh := others[1].create("orders")
 	w.wires.deaf.Store(nil)
 
@@ -153,11 +157,11 @@ func TestAForwardWhoseReplyIsLostIsAppliedOnceAndGivesItsFirstOutcome(t *testing
 
 func TestASlowNodeDelaysNoChangeForGoodButItsOwn(t *testing.T) {
 	w := newWorld(t)
+	w.keepLeader()
 	nodes := w.cluster(3)
 	leader, others := w.split(nodes)
 	slow := others[0]
-	slow.follower.hold.Lock()
-	release := sync.OnceFunc(slow.follower.hold.Unlock)
+	release := slow.follower.stall()
 	defer release()
 
 	own := make(chan *catalog.Topic, 1)

@@ -3,6 +3,7 @@ package cluster
 import (
 	"errors"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/topicmesh/topicmesh/cluster/catalog"
@@ -63,13 +64,17 @@ func TestAChangeThatCannotBeMarkedAppliedIsNotShownAndComesAgain(t *testing.T) {
 	n := w.lone("solo")
 	n.create("before")
 	index, _ := n.Position()
-	n.follower.hold.Lock()
-	go func() { _, _, _ = n.PutTopic(t.Context(), "logged", catalog.ConfigPatch{}) }()
+	var putting sync.WaitGroup
+	defer putting.Wait()
+	release := n.follower.stall()
+	defer release()
+	putting.Go(func() { _, _, _ = n.PutTopic(t.Context(), "logged", catalog.ConfigPatch{}) })
 	w.eventually("the change is committed", func() bool { return n.raft.Load().CommitIndex() > index })
 	n.diskFull.Store(true)
-	n.follower.hold.Unlock()
+	release()
 	w.eventually("the disk has refused", func() bool { return n.store.Trouble() != nil })
 	n.stop()
+	putting.Wait()
 	if n.Catalog().Topic("logged") != nil {
 		t.Fatal("a change was shown before it was durable")
 	}

@@ -47,6 +47,10 @@ func (w *world) snapshotOften() {
 	w.tuning.snapshotEvery, w.tuning.snapshotCheck, w.tuning.trailing = 16, 20*time.Millisecond, 32
 }
 
+// keepLeader is for a test that needs no election, so that no stall of the machine
+// brings one about.
+func (w *world) keepLeader() { w.tuning.election = 10 * time.Second }
+
 type logBuffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer
@@ -201,6 +205,19 @@ func (n *node) create(name string) *catalog.Topic {
 	return topic
 }
 
+func (n *node) deleteTopic(name string) {
+	n.world.t.Helper()
+	n.world.remove(name, func(ctx context.Context, name string) (bool, error) {
+		deleted, _, err := n.DeleteTopic(ctx, name)
+		return deleted, err
+	})
+}
+
+func (n *node) removeMember(leaver *node) {
+	n.world.t.Helper()
+	n.world.remove(leaver.settings.Name, n.RemoveMember)
+}
+
 // createMany makes the topics prefix0, prefix1 and so on.
 func (n *node) createMany(prefix string, count int) {
 	n.world.t.Helper()
@@ -209,17 +226,30 @@ func (n *node) createMany(prefix string, count int) {
 	}
 }
 
+// succeed repeats a change for as long as it finds no quorum.
 func (w *world) succeed(change func(context.Context) error) {
 	w.t.Helper()
-	for deadline := time.Now().Add(patience); ; {
+	w.eventually("a change finds a quorum", func() bool {
 		err := change(w.t.Context())
-		if err == nil {
-			return
-		}
-		if !errors.Is(err, ErrNoQuorum) || time.Now().After(deadline) {
+		if err != nil && !errors.Is(err, ErrNoQuorum) {
 			w.t.Fatal(err)
 		}
-	}
+		return err == nil
+	})
+}
+
+// remove is succeed for a removal, which must find what it removes unless an
+// earlier try may have.
+func (w *world) remove(name string, removal func(context.Context, string) (bool, error)) {
+	w.t.Helper()
+	tries := 0
+	w.succeed(func(ctx context.Context) error {
+		removed, err := removal(ctx, name)
+		if tries++; err == nil && !removed && tries == 1 {
+			return fmt.Errorf("there was no %s to remove", name)
+		}
+		return err
+	})
 }
 
 func (w *world) eventually(what string, condition func() bool) {
@@ -287,7 +317,7 @@ func route(source, dest string) catalog.RouterPatch {
 type follower struct {
 	t       *testing.T
 	cluster *Cluster
-	hold    sync.Mutex // a test takes it to make the node slow
+	hold    sync.Mutex // see stall
 
 	mu       sync.Mutex
 	state    *catalog.State
@@ -328,6 +358,12 @@ func (f *follower) Apply(change catalog.Change) {
 		f.topics[topic.ID] = topic.Name
 	}
 	f.state, f.dropped = change.After, append(f.dropped, change.DroppedTopics...)
+}
+
+// stall keeps the node from applying changes until release is first called.
+func (f *follower) stall() (release func()) {
+	f.hold.Lock()
+	return sync.OnceFunc(f.hold.Unlock)
 }
 
 func (f *follower) check() {

@@ -120,10 +120,7 @@ func TestTheQueuesOfARemovedMemberMove(t *testing.T) {
 	w.tuning.homeless = time.Hour
 	leader, others := w.split(w.cluster(3))
 	others[0].createQueue("q", catalog.MirrorAll)
-	w.succeed(func(ctx context.Context) error {
-		_, err := leader.RemoveMember(ctx, others[0].settings.Name)
-		return err
-	})
+	leader.removeMember(others[0])
 	w.eventually("another is the home", func() bool { return leader.isHomeOf("q") || others[1].isHomeOf("q") })
 }
 

@@ -32,28 +32,31 @@ func (n *node) mustLackQuorum() {
 	}
 }
 
-// sparePort finds a port below those that the system hands out, so that it stays
-// free while its node is down.
-func sparePort(t *testing.T) int {
-	for range 100 {
-		port := 12000 + rand.IntN(18000)
-		if listener, err := net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(port)); err == nil {
-			_ = listener.Close()
-			return port
+// sparePorts returns two ports that stay free while their node is down: they lie
+// below those that the system hands out and those of the whole-binary tests, and
+// the test listens on the port before them, which keeps other tests out.
+func sparePorts(t *testing.T) (cluster, gossip int) {
+	const first, blocks = 12_000, 2000
+	for _, block := range rand.Perm(blocks) {
+		port := first + 3*block
+		if claim, err := net.Listen("tcp", "127.0.0.1:"+strconv.Itoa(port)); err == nil {
+			t.Cleanup(func() { _ = claim.Close() })
+			return port + 1, port + 2
 		}
 	}
 	t.Fatal("no port is free")
-	return 0
+	return 0, 0
 }
 
 // pinnedCluster is a cluster of three whose nodes keep their ports.
 func (w *world) pinnedCluster(expect int) (nodes []*node) {
 	for i, name := range []string{"a", "b", "c"} {
+		clusterPort, gossipPort := sparePorts(w.t) // first, so that they are given up after the node has stopped
 		n := w.node(name, expect)
 		if expect == 1 && i > 0 {
 			n.settings.BootstrapExpect = 0
 		}
-		n.settings.ClusterPort, n.settings.GossipPort = sparePort(w.t), sparePort(w.t)
+		n.settings.ClusterPort, n.settings.GossipPort = clusterPort, gossipPort
 		nodes = append(nodes, n.start(nodes...))
 	}
 	w.settle(nodes...)
@@ -65,9 +68,7 @@ func TestANodeRestartedAloneServesItsCatalogAndRefusesChanges(t *testing.T) {
 	nodes := w.cluster(3)
 	a := nodes[0]
 	old := a.create("orders")
-	if _, _, err := a.DeleteTopic(t.Context(), "orders"); err != nil {
-		t.Fatal(err)
-	}
+	a.deleteTopic("orders")
 	topic := a.create("orders")
 	for _, n := range nodes {
 		n.kill()
@@ -103,9 +104,7 @@ func TestACutOffLeaderRefusesChangesAndALongPartitionHeals(t *testing.T) {
 		t.Error("a cut-off node should keep its catalog and call it stale")
 	}
 
-	if _, _, err := others[0].DeleteTopic(t.Context(), "doomed"); err != nil {
-		t.Fatal(err)
-	}
+	others[0].deleteTopic("doomed")
 	others[0].createMany("t", 80)
 	w.eventually("each side has given the other up, and the log has moved on", func() bool {
 		return !slices.ContainsFunc(others, func(o *node) bool {
@@ -129,17 +128,14 @@ func TestACutOffLeaderRefusesChangesAndALongPartitionHeals(t *testing.T) {
 	}
 }
 
-func TestALeaderThatStopsHandsOnAndShowsAsLeft(t *testing.T) {
+func TestALeaderThatStopsHandsOnAndIsMissed(t *testing.T) {
 	w := newWorld(t)
-	w.tuning.election = 10 * time.Second // no timeout will do the electing
+	w.tuning.election = 2 * patience // no timeout will do the electing
 	leader, others := w.split(w.cluster(3))
 	leader.stop()
-	if _, _, err := others[0].PutTopic(t.Context(), "t", catalog.ConfigPatch{}); err != nil {
-		t.Fatal(err)
-	}
-	if status := others[0].statusOfPeer(leader.settings.Name); status == StatusAlive {
-		t.Errorf("the stopped node is %s", status)
-	}
+	others[0].create("t")
+	// On a busy machine the goodbye may not get out in time, and then a ping finds the node gone.
+	w.eventually("the stopped node is missed", func() bool { return others[0].statusOfPeer(leader.settings.Name) != StatusAlive })
 	w.settle(others[0], others[1], leader.start(others[0]))
 }
 

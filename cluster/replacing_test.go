@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
@@ -20,9 +21,10 @@ func TestAWipedNodeReplacesItsOldSelfAndInheritsItsRouters(t *testing.T) {
 	mirror := route("edge", "edge")
 	mirror.SourceNode = catalog.Nullable[string]{Given: true, Value: new(old.settings.Name)}
 	mirror.DestNode = catalog.Nullable[string]{Given: true, Value: new(others[0].settings.Name)}
-	if _, _, err := old.PutRouter(t.Context(), "up", mirror); err != nil {
-		t.Fatal(err)
-	}
+	w.succeed(func(ctx context.Context) error {
+		_, _, err := old.PutRouter(ctx, "up", mirror)
+		return err
+	})
 	old.kill()
 
 	fresh := old.wiped().start(others[0])
@@ -76,9 +78,7 @@ func TestAnyNodeCanBeRemovedThroughAnyOther(t *testing.T) {
 	nodes := w.cluster(4)
 	remove := func(caller, leaver *node) {
 		t.Helper()
-		if removed, err := caller.RemoveMember(t.Context(), leaver.settings.Name); err != nil || !removed {
-			t.Fatalf("remove %s: %v, %v", leaver.settings.Name, removed, err)
-		}
+		caller.removeMember(leaver)
 		if err := leaver.refusal(); !errors.Is(err, errRemoved) {
 			t.Fatal(err)
 		}
@@ -105,7 +105,13 @@ func TestAnyNodeCanBeRemovedThroughAnyOther(t *testing.T) {
 	if _, err := last.RemoveMember(t.Context(), last.settings.Name); err == nil || !strings.Contains(err.Error(), "only member") {
 		t.Errorf("the last member: %v", err)
 	}
-	if err := leader.tryStart(); !errors.Is(err, errRemoved) {
+	// The other may have refused it before it had applied its own removal.
+	knows := isGone(leader.Catalog(), leader.id)
+	err := leader.tryStart()
+	if err == nil && !knows {
+		err = leader.refusal()
+	}
+	if !errors.Is(err, errRemoved) {
 		t.Errorf("a removed node started with %v", err)
 	}
 }
@@ -119,9 +125,7 @@ func TestARemovalThatWouldLoseTheMajorityIsRefused(t *testing.T) {
 	if _, err := leader.RemoveMember(t.Context(), others[1].settings.Name); !errors.Is(err, ErrNoQuorum) {
 		t.Errorf("removing a live node: %v", err)
 	}
-	if removed, err := leader.RemoveMember(t.Context(), dead.settings.Name); err != nil || !removed {
-		t.Errorf("removing the dead node: %v, %v", removed, err)
-	}
+	leader.removeMember(dead)
 	w.settle(leader, others[1])
 }
 

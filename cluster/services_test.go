@@ -49,9 +49,7 @@ func TestAServiceIsOpenToCurrentMembersOnly(t *testing.T) {
 		t.Error("an outsider changed the catalog")
 	}
 
-	if _, err := a.RemoveMember(t.Context(), "b"); err != nil {
-		t.Fatal(err)
-	}
+	a.removeMember(b)
 	if _, err := conn.Read(greeting); err == nil {
 		t.Error("a removed member's connection stayed open")
 	}
