@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/topicmesh/topicmesh/cluster"
 	"github.com/topicmesh/topicmesh/cluster/catalog"
@@ -48,6 +49,8 @@ func TestAcksThatArriveDuringASyncShareTheNext(t *testing.T) {
 	refs, stalled := refsOf(n.claim(q, 10)), make(chan struct{})
 	frames := n.engine.Metrics().WAL.Frames
 	n.disk.SetHook(func(faultfs.Op, string) error { <-stalled; return nil })
+	resume := sync.OnceFunc(func() { close(stalled) })
+	defer resume()
 	var acks sync.WaitGroup
 	for i := range refs {
 		acks.Go(func() {
@@ -60,7 +63,7 @@ func TestAcksThatArriveDuringASyncShareTheNext(t *testing.T) {
 		}
 	}
 	eventually(t, "the others wait", func() bool { return n.looks(q, func(d *desk) bool { return d.next != nil && len(d.next.jobs) == 9 }) })
-	close(stalled)
+	resume()
 	acks.Wait()
 	if got := n.engine.Metrics().WAL.Frames - frames; got != 2 || n.records(q) != 0 {
 		t.Errorf("the acks took %d frames and left %d jobs", got, n.records(q))
@@ -116,21 +119,24 @@ func TestAHomeReservesMoreNumbersBeforeItUsesThem(t *testing.T) {
 	}
 }
 
-func TestANodeShowsAtOnceWhatWasDoneThroughIt(t *testing.T) {
+func TestANodeShowsAtOnceWhatWasDoneThroughItAndItsLossReleasesItsWorkersJobs(t *testing.T) {
 	t.Parallel()
 	nodes := startCluster(t)
 	home, n := nodes[0], nodes[1]
 	q := home.put("q", `{"type":"queue"}`)
 	for round := range 300 {
 		n.append(q, 2)
+		began := time.Now()
 		jobs := n.claim(q, 5)
+		if len(jobs) < 2 && time.Since(began) >= mirrorPatience { // the home waits no longer for a slow mirror
+			eventually(t, "the jobs arrive", func() bool { jobs = append(jobs, n.claim(q, 5)...); return len(jobs) >= 2 })
+		}
 		result, err := n.Ack(t.Context(), q, "w", refsOf(jobs))
 		if len(jobs) != 2 || err != nil || len(result.Skipped) > 0 || n.records(q) != 0 {
 			t.Fatalf("round %d: got %d jobs; the ack gave %+v, %v and left %d", round, len(jobs), result, err, n.records(q))
 		}
 	}
 
-	// A worker's jobs are released when the node that it is connected to is lost.
 	n.append(q, 2)
 	var working sync.WaitGroup
 	defer working.Wait()

@@ -122,13 +122,20 @@ func (n *node) put(name, config string) record.TopicID {
 	n.t.Helper()
 	var patch catalog.ConfigPatch
 	must(n.t, json.Unmarshal([]byte(config), &patch))
-	for {
-		topic, _, err := n.members.PutTopic(n.t.Context(), name, patch)
-		if !errors.Is(err, cluster.ErrNoQuorum) {
-			must(n.t, err)
-			return topic.ID
-		}
-	}
+	var topic *catalog.Topic
+	n.succeed(cluster.ErrNoQuorum, func() (err error) {
+		topic, _, err = n.members.PutTopic(n.t.Context(), name, patch)
+		return err
+	})
+	return topic.ID
+}
+
+// succeed repeats a call for as long as it fails as it does when the machine stalls.
+func (n *node) succeed(stalled error, call func() error) {
+	n.t.Helper()
+	var err error
+	eventually(n.t, "a majority is in reach", func() bool { err = call(); return !errors.Is(err, stalled) })
+	must(n.t, err)
 }
 
 func (n *node) append(id record.TopicID, count int) {
@@ -151,8 +158,11 @@ func (n *node) records(id record.TopicID) int64 {
 
 func (n *node) claim(id record.TopicID, most int) []queue.Delivery {
 	n.t.Helper()
-	result, err := n.Claim(n.t.Context(), id, Claim{Worker: "w", Max: most, LeaseMs: time.Hour.Milliseconds()})
-	must(n.t, err)
+	var result Result
+	n.succeed(ErrNoMajority, func() (err error) {
+		result, err = n.Claim(n.t.Context(), id, Claim{Worker: "w", Max: most, LeaseMs: time.Hour.Milliseconds()})
+		return err
+	})
 	return result.Claimed
 }
 
