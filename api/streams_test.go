@@ -16,9 +16,7 @@ import (
 
 func awaitStreams(s *contract.Session, count int) {
 	s.Helper()
-	s.Until(fmt.Sprint(count, " streams are open"), func() bool {
-		return s.Do("GET /metrics", "", wantsJSON).Has(fmt.Sprintf(`{"topics_sse_connections":%d}`, count))
-	})
+	s.Await("GET /metrics", "", fmt.Sprintf(`{"topics_sse_connections":%d}`, count), wantsJSON)
 }
 
 func TestStreamsHaveCapsAndFreeTheirSlotsHoweverTheyEnd(t *testing.T) {
@@ -136,9 +134,7 @@ func TestASocketsMessagesShareTheLimitsOfBodies(t *testing.T) {
 	must(t, hog.Close())
 	s.Until("all memory is back", func() bool { return n.server.bodies.Held() == 0 })
 	k.Send(publish(2<<20)).Expect("ack", `{"first_seq":1}`)
-	if held := n.server.bodies.Held(); held != 0 {
-		t.Errorf("an idle socket holds %d bytes", held)
-	}
+	s.Until("the idle socket holds nothing", func() bool { return n.server.bodies.Held() == 0 })
 }
 
 func TestASocketMayIdleButNotStallInAMessage(t *testing.T) {

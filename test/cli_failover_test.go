@@ -39,6 +39,7 @@ func TestTailFollowsEveryRecordOnceWhileItsNodesFail(t *testing.T) {
 	c := harness.StartCluster(t, 3)
 	c.AwaitWhole()
 	c.Nodes[0].Create("topics/orders", "{}")
+	awaitCatalog(t, c.Nodes)
 	cursors := filepath.Join(t.TempDir(), "cursors")
 	follow := harness.Command{Args: []string{"tail", "-f", "orders", "--data", "--cursor-file", cursors, "--url", urlsOf(c.Nodes)}}
 	tail := follow.Start(t)
@@ -73,7 +74,7 @@ func TestTailFollowsEveryRecordOnceWhileItsNodesFail(t *testing.T) {
 	harness.Run(t, "tail", "orders", "--cursor-file", cursors, "--url", c.Nodes[2].URL).Exits(1, "another tail is using")
 
 	// A node that hangs closes no connection.
-	c.Nodes[1].Signal(syscall.SIGSTOP)
+	c.Nodes[1].Freeze()
 	write("c", c.Nodes[2:], func() {})
 	printedLines(tail, len(want))
 	c.Nodes[1].Signal(syscall.SIGCONT)
@@ -127,6 +128,7 @@ func TestSendWritesEveryRecordOnceWhileItsNodeIsKilled(t *testing.T) {
 	c := harness.StartCluster(t, 3)
 	c.AwaitWhole()
 	c.Nodes[0].Create("topics/orders", "{}")
+	awaitCatalog(t, c.Nodes)
 	want := numberedTexts("r", 30_000)
 	send, pipe, feed := feedSend(t, "--ack", "quorum", "--ack-timeout", "0", "--url", urlsOf(c.Nodes))
 	feed(want[:10_000])

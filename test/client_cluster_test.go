@@ -62,6 +62,7 @@ func TestAGoClientWritesAndWorksThroughTheLossOfItsNode(t *testing.T) {
 			t.Error(err)
 		}
 	})
-	c.Nodes[1].AwaitReply("GET /v0/topics/jobs", `{"count":0}`)
 	c.Nodes[1].AwaitData("results", want...)
+	c.Nodes[1].AwaitReply("GET /v0/topics/jobs", `{"count":0}`)
+	c.Nodes[1].AwaitData("results", want...) // and no job's second run has added one
 }

@@ -18,6 +18,7 @@ func TestTheConsoleFollowsAClusterThroughWritesAndKills(t *testing.T) {
 	here, other, victim := c.Nodes[0], c.Nodes[1], c.Nodes[2]
 	here.Create("topics/orders", "")
 	here.Create("routers/to-edge", `{"source":"prices","dest":"prices","source_node":"n1","dest_node":"n3"}`)
+	awaitCatalog(t, c.Nodes)
 	here.HTTP.Transport = openapitest.Transport(t, here.HTTP.Transport)
 	b := openConsole(t, here.URL)
 

@@ -24,8 +24,7 @@ func TestAnArchiveAckTimesOutWhileTheStoreFailsAndIsGivenOnceItWorks(t *testing.
 	const post, remove = "POST /v0/topics/t", "POST /v0/topics/t/delete"
 	metrics := func(want string) {
 		t.Helper()
-		s := n.Session()
-		s.Until("the metrics are "+want, func() bool { return s.Do("GET /metrics", "", "Accept: application/json").Has(want) })
+		n.Session().Await("GET /metrics", "", want, "Accept: application/json")
 	}
 	n.Do(post, `{"records":[{"data":1}],"ack_timeout_ms":60000}`).Is(200, "")
 	metrics(`{"topics_archive_healthy":1,"topics_archive_lag_records":0}`)

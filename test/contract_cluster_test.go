@@ -18,15 +18,19 @@ func TestAQuorumWriteSaysWhetherItWasWritten(t *testing.T) {
 	keyed := func(key string, timeoutMs int) string {
 		return fmt.Sprintf(`{"records":[{"data":%q}],"idempotency_key":%[1]q,"ack_timeout_ms":%d}`, key, timeoutMs)
 	}
-	n.Do(post, keyed("first", patient)).Is(200, `{"seqs":[1]}`)
+	n.Session().Insist(post, keyed("first", patient)).Is(200, `{"seqs":[1]}`)
+	for _, peer := range others { // the ack speaks for only one of them
+		peer.AwaitData("pay", "first")
+	}
 
 	// Peers that have only just frozen are not yet known to be out of reach.
 	for _, peer := range others {
-		contractFreeze(t, peer)
+		peer.Freeze()
 	}
-	n.Do(post, keyed("second", 100)).Fails(504, "ack_timeout", "idempotency key").Detail(`{"seqs":[2],"first_seq":2,"last_seq":2}`)
 	const remove = "POST /v0/topics/pay/delete"
-	n.Do(remove, `{"before_seq":2}`).Fails(504, "ack_timeout", "on a majority").Detail(`{"deleted":1}`)
+	deleting := n.Session().Start(remove, `{"before_seq":2}`)
+	n.Do(post, keyed("second", 100)).Fails(504, "ack_timeout", "idempotency key").Detail(`{"seqs":[2],"first_seq":2,"last_seq":2}`)
+	deleting().Fails(504, "ack_timeout", "on a majority").Detail(`{"deleted":1}`)
 	others[0].Signal(syscall.SIGCONT)
 	n.Session().Await(remove, `{"before_seq":2}`, `{"deleted":0}`)
 	others[0].Do("GET /v0/topics/pay", "").Is(200, `{"earliest_seq":2}`)
@@ -41,19 +45,6 @@ func TestAQuorumWriteSaysWhetherItWasWritten(t *testing.T) {
 	n.Do(remove, `{"before_seq":9}`).Fails(503, "no_quorum")
 	n.Do("GET /v0/topics/pay", "").Is(200, `{"count":1}`)
 	n.Do(post, `{"records":[{"data":"local"}],"ack":"local"}`).Is(200, `{"seqs":[3]}`)
-}
-
-// contractFreeze stops a process, and waits until the signal has taken effect.
-func contractFreeze(t *testing.T, n *harness.Node) {
-	n.Signal(syscall.SIGSTOP)
-	var status syscall.WaitStatus
-	harness.Eventually(t, func() error {
-		pid, err := syscall.Wait4(n.PID(), &status, syscall.WUNTRACED|syscall.WNOHANG, nil)
-		if err == nil && pid == 0 {
-			return fmt.Errorf("%s still runs", n.Name)
-		}
-		return err
-	})
 }
 
 func TestANodeIsRemovedOnlyOnceItIsDrainedOrByForce(t *testing.T) {
@@ -72,10 +63,10 @@ func TestANodeIsRemovedOnlyOnceItIsDrainedOrByForce(t *testing.T) {
 	}
 	n.Do("DELETE /v0/cluster/nodes/n3", "").Fails(409, "node_not_drained", "out of reach", "force").Detail(`{"node":"n3"}`)
 	c.LeaderAmong(c.Without(dead))
-	n.Do("DELETE /v0/cluster/nodes/n3?force=true", "").Is(200, `{"node":"n3","deleted":true}`)
-	n.Do("DELETE /v0/cluster/nodes/n3", "").Is(200, `{"deleted":false}`)
+	n.Change("DELETE /v0/cluster/nodes/n3?force=true", "").Is(200, `{"node":"n3","deleted":true}`)
+	n.Change("DELETE /v0/cluster/nodes/n3", "").Is(200, `{"deleted":false}`)
 
-	n.Do("DELETE /v0/cluster/nodes/n2", "").Is(200, `{"deleted":true}`)
+	n.Change("DELETE /v0/cluster/nodes/n2", "").Is(200, `{"deleted":true}`)
 	drained.Exits(1, "removed")
 	n.AwaitReply("GET /v0/cluster", `{"leader":"n1","nodes":[{"name":"n1"}]}`)
 	n.Do("DELETE /v0/cluster/nodes/n1", "").Invalid("only member")

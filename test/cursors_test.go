@@ -57,7 +57,7 @@ func TestACursorMovesToANodeThatIsBehindOrAhead(t *testing.T) {
 func checkTopicsThatANodeHasNotHeardOf(t *testing.T, c *harness.Cluster, ahead, behind *harness.Node) {
 	t.Helper()
 	c.LeaderAmong(c.Without(behind))
-	ahead.Do("DELETE /v0/topics/remade", "").Is(200, "")
+	ahead.Change("DELETE /v0/topics/remade", "").Is(200, "")
 	behind.AwaitReply("GET /v0/topics/new", `{"error":{"code":"topic_not_found","detail":{"stale":true}}}`)
 	for _, topic := range []string{"new", "remade"} {
 		ahead.Write(topic, "", "fresh")
@@ -104,7 +104,7 @@ func TestAReaderHopsBetweenNodesThroughRollingRestarts(t *testing.T) {
 		n := c.Nodes[round%3]
 		n.Stop()
 		load.AwaitAcks(20)
-		harness.Eventually(t, func() error { return c.Without(n)[0].Call(fmt.Sprint("PUT /v0/topics/round", round), nil, nil) })
+		c.Without(n)[0].Create(fmt.Sprint("topics/round", round), "")
 		hop(c.Without(n))
 		n.Start()
 		load.Start(n.Client, 2)
@@ -130,7 +130,7 @@ func TestACursorFromADeletedTopicIsToldSo(t *testing.T) {
 	cursor := cursorReader(t, away, "events", 10).Query
 	away.Kill() // so it sleeps through both the delete and the create
 	c.Leader()
-	origin.Do("DELETE /v0/topics/events", "").Is(200, `{"deleted":true}`)
+	origin.Change("DELETE /v0/topics/events", "").Is(200, `{"deleted":true}`)
 	fresh := numbered("new", 8)
 	origin.Write("events", "", fresh...)
 	away.Start()

@@ -30,6 +30,7 @@ func TestAWriteWhoseReplyWasLostShowsOnceAfterItsRetries(t *testing.T) {
 	c := harness.StartCluster(t, 3)
 	first := c.Nodes[0]
 	first.Create("topics/payments", `{"idempotency_window_ms":3600000}`)
+	awaitCatalog(t, c.Nodes)
 	conn, err := net.Dial("tcp", strings.TrimPrefix(first.URL, "http://"))
 	harness.Must(t, err)
 	defer conn.Close()

@@ -21,6 +21,7 @@ func TestAMirrorRingSettlesWithOneCopyOnEachNode(t *testing.T) {
 	t.Parallel()
 	c := harness.StartCluster(t, 3)
 	mirror(c.Nodes[0], "ring", `,"allow_cycle":true`, "n1->n2", "n2->n3", "n3->n1")
+	awaitCatalog(t, c.Nodes)
 	var data, want []string
 	for round := range 3 { // an echo of one round would show in the next
 		for _, n := range c.Nodes {
@@ -69,6 +70,7 @@ func TestAMirrorRingStopsAtItsHopCap(t *testing.T) {
 	t.Parallel()
 	c := harness.StartCluster(t, 3)
 	mirror(c.Nodes[0], "ring", `,"allow_cycle":true,"max_hops":1`, "n1->n2", "n2->n3", "n3->n1")
+	awaitCatalog(t, c.Nodes)
 	c.Nodes[0].Write("ring", "", "from n1")
 	c.Nodes[1].AwaitData("ring", "from n1")
 	c.Nodes[1].Write("ring", "", "from n2") // which the other would have come before

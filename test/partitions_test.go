@@ -126,13 +126,8 @@ func TestCatalogsAgreeAfterLeadersAreCutOffAgainAndAgain(t *testing.T) {
 		successor := c.LeaderAmong(c.Without(leader))
 		writers.awaitMore(t)
 		if round == 2 { // so many changes that the old leader can only be sent a snapshot
-			inParallel(t, 128, 8500, func(i int) (err error) {
-				for range 20 {
-					if err = successor.Call(fmt.Sprint("PUT /v0/topics/bulk", i%128), map[string]int{"ttl_ms": i + 1}, nil); err == nil {
-						break
-					}
-				}
-				return err
+			inParallel(t, 128, 8500, func(i int) error {
+				return successor.Insist(fmt.Sprint("PUT /v0/topics/bulk", i%128), map[string]int{"ttl_ms": i + 1}, nil)
 			})
 			awaitSnapshot(t, successor)
 		}

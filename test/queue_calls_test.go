@@ -20,6 +20,7 @@ func TestQueueCallsAnswerAlikeOnANodeThatIsNotTheHome(t *testing.T) {
 	contract.RunQueues(t, target)
 
 	home.Create("topics/q", queueConfig)
+	n.AwaitReply("GET /v0/topics/q", `{"type":"queue"}`)
 	n.Write("q", "", "a", "b")
 	as := func(secret string) *contract.Session {
 		s := n.Session()

@@ -195,9 +195,10 @@ func TestAHomeThatIsCutOffFinishesNothingOnceItsSuccessorLeases(t *testing.T) {
 	t.Parallel()
 	c := harness.StartSplitCluster(t, 3)
 	home := c.Leader()
-	other := c.Followers()[0]
+	other := c.Without(home)[0]
 	home.Create("topics/q", queueConfig)
 	home.Create("topics/own", `{"type":"queue","mirror":"none"}`)
+	awaitCatalog(t, c.Nodes)
 	other.Write("q", "", "a", "b", "c")
 	old := queueAwaitJobs(t, home.Client, "w", 2)
 	work := other.Session().Work("/v0/topics/q/work?node=stream")

@@ -54,8 +54,9 @@ func TestAFanOutOfAHundredCostsOneWALFrame(t *testing.T) {
 	onOneAndThree(t, func(t *testing.T, nodes []*harness.Node) {
 		const dests = 100
 		inParallel(t, 10, dests, func(i int) error {
-			return nodes[i%len(nodes)].Call(fmt.Sprint("PUT /v0/routers/r", i), map[string]string{"source": "hub", "dest": fmt.Sprint("spoke", i)}, nil)
+			return nodes[i%len(nodes)].Insist(fmt.Sprint("PUT /v0/routers/r", i), map[string]string{"source": "hub", "dest": fmt.Sprint("spoke", i)}, nil)
 		})
+		awaitCatalog(t, nodes)
 		var written []string
 		spread := func(data string) {
 			nodes[0].Write("hub", "", data)
@@ -77,7 +78,7 @@ func TestAFanOutOfAHundredCostsOneWALFrame(t *testing.T) {
 			if added := n.Metric("topics_wal_frames_total") - before[i]; added != 1 {
 				t.Errorf("the append added %v frames on %s", added, n.Name)
 			}
-			n.Do("GET /v0/routers/r7", "").Is(200, `{"forwarded_total":2,"lag":0,"state":"running"}`)
+			n.AwaitReply("GET /v0/routers/r7", `{"forwarded_total":2,"lag":0,"state":"running"}`)
 		}
 	})
 }
@@ -127,7 +128,7 @@ func TestRoutersLoseNoCopyAndMoveNoSeqAcrossKills(t *testing.T) {
 				}
 				harness.Must(t, load.CheckCopies(dest, log))
 			}
-			n.Do("GET /v0/routers/source->synced", "").Is(200, fmt.Sprintf(`{"forwarded_total":%d}`, len(originals)))
+			n.AwaitReply("GET /v0/routers/source->synced", fmt.Sprintf(`{"forwarded_total":%d}`, len(originals)))
 		}
 	})
 }
@@ -140,8 +141,8 @@ func TestCopiesOutliveTheirSourceAndRouterThroughACrash(t *testing.T) {
 			nodes[0].Write(source, "", "kept")
 			nodes[0].Do("POST /v0/topics/from-"+source+"/diff", "{}").Is(200, `{"records":[{"data":"kept"}]}`)
 		}
-		nodes[0].Do("DELETE /v0/topics/a", "").Is(200, `{"routers_removed":["a->from-a"]}`)
-		nodes[0].Do("DELETE /v0/routers/b->from-b", "").Is(200, `{"deleted":true}`)
+		nodes[0].Change("DELETE /v0/topics/a", "").Is(200, `{"routers_removed":["a->from-a"]}`)
+		nodes[0].Change("DELETE /v0/routers/b->from-b", "").Is(200, `{"deleted":true}`)
 		for _, n := range nodes {
 			n.Kill()
 		}
@@ -157,8 +158,9 @@ func TestATopicRingSettlesWithOneCopyEverywhere(t *testing.T) {
 	onOneAndThree(t, func(t *testing.T, nodes []*harness.Node) {
 		first, last := nodes[0], nodes[len(nodes)-1]
 		route(first, "a", "b")
-		first.Do("PUT /v0/routers/b->a", `{"source":"b","dest":"a"}`).Fails(409, "router_cycle").Detail(`{"cycle":["b","a","b"]}`)
+		first.Change("PUT /v0/routers/b->a", `{"source":"b","dest":"a"}`).Fails(409, "router_cycle").Detail(`{"cycle":["b","a","b"]}`)
 		route(last, "b", "a", `"allow_cycle":true`)
+		awaitCatalog(t, nodes)
 		var data, want []string
 		for round := range 3 { // an echo of one round would show in the next
 			first.Write("a", "alice", fmt.Sprint("a", round))
@@ -225,7 +227,7 @@ func TestANameIsDecodedExactlyOnce(t *testing.T) {
 		first.Create("routers/eu:in->eu:out", `{"source":"eu:in","dest":"eu:out"}`)
 		last.AwaitReply("GET /v0/routers/eu:in->eu:out", `{"source":"eu:in"}`)
 		for _, spelling := range []string{"eu:in->eu:out", "eu%3Ain-%3Eeu%3Aout", "eu%3ain%2d%3eeu:out"} {
-			last.Do("PUT /v0/routers/"+spelling, `{"source":"eu:in","dest":"eu:out"}`).Is(200, `{"router":"eu:in->eu:out","created":false}`)
+			last.Change("PUT /v0/routers/"+spelling, `{"source":"eu:in","dest":"eu:out"}`).Is(200, `{"router":"eu:in->eu:out","created":false}`)
 		}
 		for _, spelling := range []string{"eu:in", "eu%3Ain", "eu%3ain"} {
 			first.Do("POST /v0/topics/"+spelling, `{"records":[{"data":"x"}]}`).Is(200, `{"topic":"eu:in"}`)

@@ -64,6 +64,7 @@ func TestAWatcherMovesToAnotherNodeAfterAKillAndGetsEveryRecordOnce(t *testing.T
 		maker.Create("topics/"+topic, "")
 		loads = append(loads, harness.NewLoad(t, topic, random))
 	}
+	awaitCatalog(t, c.Nodes)
 	r.path = maker.Session().Watch(`{"topics":{"a":{},"b":{"tail":true}},"limit":7}`)
 	r.connect(maker)
 	for _, load := range loads {
@@ -92,16 +93,7 @@ func TestAWatcherMovesToAnotherNodeAfterAKillAndGetsEveryRecordOnce(t *testing.T
 
 	total := 0
 	for _, load := range loads {
-		harness.Eventually(t, func() error {
-			counts := map[int]bool{}
-			for _, n := range c.Nodes {
-				counts[int(n.Do("GET /v0/topics/"+load.Topic, "").Number("count"))] = true
-			}
-			if len(counts) > 1 {
-				return fmt.Errorf("the nodes hold %v records of %s", counts, load.Topic)
-			}
-			return nil
-		})
+		load.AwaitEverywhere(c.Clients()...)
 		total += int(third.Do("GET /v0/topics/"+load.Topic, "").Number("count"))
 	}
 	r.readTo(total)
@@ -129,6 +121,7 @@ func TestASessionBeginsAtTheSameRecordsOnEveryNode(t *testing.T) {
 		starts = append(starts, fmt.Sprintf(`"w%d":{}`, i))
 	}
 	maker.Create("topics/t", "")
+	awaitCatalog(t, c.Nodes)
 
 	// With one node up at a time, the two come to hold the records in different orders.
 	away.Stop()

@@ -25,6 +25,10 @@ func RunQueues(t *testing.T, target Target) { run(t, target, queueChecks) }
 func run(t *testing.T, target Target, checks []func(*Session)) {
 	for _, check := range checks {
 		name := runtime.FuncForPC(reflect.ValueOf(check).Pointer()).Name()
-		t.Run(name[strings.LastIndex(name, ".")+1:], func(t *testing.T) { check(NewSession(t, target)) })
+		t.Run(name[strings.LastIndex(name, ".")+1:], func(t *testing.T) {
+			s := NewSession(t, target)
+			s.insists = true
+			check(s)
+		})
 	}
 }

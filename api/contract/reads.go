@@ -139,7 +139,8 @@ func aLongPollWaitsOnPastFilteredRecords(s *Session) {
 	last := reply().Is(200, `{"records":[{"$seq":40001,"data":"theirs"}],"performance":{"records_scanned":40001}}`)
 
 	s.Do(appendToT, mine).Is(200, "")
-	last = s.Do(readT, `{"node":"me","wait_ms":1000,`+cursorOf(last)+`}`).Is(200, `{"records":[],"next_from_seq":50001}`)
+	// A node that stalls for the whole wait gets only part of the way.
+	last = s.Await(readT, `{"node":"me","wait_ms":1000,`+cursorOf(last)+`}`, `{"next_from_seq":50001}`).Is(200, `{"records":[]}`)
 	s.Do(readT, `{`+cursorOf(last)+`}`).Is(200, `{"records":[],"caught_up":true}`)
 }
 

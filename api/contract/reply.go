@@ -13,6 +13,9 @@ type Reply struct {
 	Status int
 	Header http.Header
 	Text   string
+	// Repeated says that Insist had to make the call again. An earlier try may have
+	// taken effect after it was refused.
+	Repeated bool
 
 	session *Session
 	call    string

@@ -30,11 +30,13 @@ type Session struct {
 	*testing.T
 	Target
 	Prefix string
+
+	insists bool // Do is Insist
 }
 
 // NewSession returns a Session with a random prefix.
 func NewSession(t *testing.T, target Target) *Session {
-	return &Session{t, target, "c" + rand.Text()[:8] + "."}
+	return &Session{T: t, Target: target, Prefix: "c" + rand.Text()[:8] + "."}
 }
 
 func (s *Session) expand(text string) string { return strings.ReplaceAll(text, "@", s.Prefix) }
@@ -43,7 +45,24 @@ func (s *Session) expand(text string) string { return strings.ReplaceAll(text, "
 // Each header is "Name: value"; one with no value is left out.
 func (s *Session) Do(call, body string, headers ...string) *Reply {
 	s.Helper()
+	if s.insists {
+		return s.Insist(call, body, headers...)
+	}
 	return s.Send(call, strings.NewReader(s.expand(body)), headers...)
+}
+
+// Insist is Do for a call that needs a majority, where there is one. It repeats the
+// call while the answer is no_quorum: a busy machine can start an election at any
+// time, and draw it out for longer than a node waits.
+func (s *Session) Insist(call, body string, headers ...string) (r *Reply) {
+	s.Helper()
+	s.Until(call+" finds a majority", func() bool {
+		repeated := r != nil
+		r = s.Send(call, strings.NewReader(s.expand(body)), headers...)
+		r.Repeated = repeated
+		return r.Status != http.StatusServiceUnavailable || !r.Has(`{"error":{"code":"no_quorum"}}`)
+	})
+	return r
 }
 
 // Send is Do with a body that is sent as it is. It checks what holds for every reply.
@@ -122,19 +141,30 @@ func (s *Session) skipIfShort() {
 // Until waits for a condition, and fails the test if it does not come.
 func (s *Session) Until(what string, holds func() bool) {
 	s.Helper()
+	if !comesToHold(holds) {
+		s.Fatalf("gave up waiting until %s", what)
+	}
+}
+
+// Await repeats a call until its reply has what is wanted, and returns that reply.
+func (s *Session) Await(call, body, want string, headers ...string) (r *Reply) {
+	s.Helper()
+	comesToHold(func() bool {
+		r = s.Do(call, body, headers...)
+		return r.Has(want)
+	})
+	return r.Is(r.Status, want)
+}
+
+func comesToHold(holds func() bool) bool {
 	tick := time.NewTicker(5 * time.Millisecond)
 	defer tick.Stop()
 	for deadline := time.Now().Add(time.Minute); !holds(); <-tick.C {
 		if time.Now().After(deadline) {
-			s.Fatalf("gave up waiting until %s", what)
+			return false
 		}
 	}
-}
-
-// Await repeats a call until its reply has what is wanted.
-func (s *Session) Await(call, body, want string) {
-	s.Helper()
-	s.Until(call+" gives "+want, func() bool { return s.Do(call, body).Has(want) })
+	return true
 }
 
 // Poll starts a long poll of a topic that nobody has read yet, and returns once

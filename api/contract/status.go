@@ -20,8 +20,7 @@ func probesAnswerUnderBothNames(s *Session) {
 }
 
 func theClusterShowsThisNodeAndALeader(s *Session) {
-	s.Await("GET /v0/cluster", "", `{"leader":"<string>"}`)
-	r := s.Do("GET /v0/cluster", "")
+	r := s.Await("GET /v0/cluster", "", `{"leader":"<string>"}`)
 	node := r.Header.Get("X-Topics-Node")
 	r.Is(200, `{"cluster_id":"<string>","node":"`+node+`"}`).Holds(`"name":"` + node + `"`).Holds(`"role":"leader"`)
 	for _, member := range at[[]any](r, "nodes") {

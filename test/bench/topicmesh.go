@@ -55,8 +55,16 @@ func startTopicmesh(s *session) (system, error) {
 	case s.synced:
 		patch.Durability = client.DurabilityFsync
 	}
-	_, _, err := t.clients[0].PutTopic(s.ctx, t.topic, patch)
-	return t, err
+	for _, c := range t.clients { // so that each has the topic before a round begins
+		err := s.until(func() error {
+			_, _, err := c.PutTopic(s.ctx, t.topic, patch)
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return t, nil
 }
 
 func (t *topicmesh) connect(port string) error {

@@ -41,7 +41,8 @@ func (p *project) within(t *testing.T) *project {
 }
 
 func firstExample(p *project) {
-	p.nodes[0].Do("POST /v0/topics/orders", `{"node":"till-1","records":[{"data":{"sku":"A-7"}}]}`).Is(201, "")
+	p.nodes[0].Change("POST /v0/topics/orders", `{"node":"till-1","records":[{"data":{"sku":"A-7"}}]}`).Is(201, "")
+	harness.AwaitOneCatalog(p.t, p.nodes...)
 	p.nodes[2].Do("POST /v0/topics/orders/diff", `{"wait_ms":30000}`).Is(200, `{"records":[{"$node":"till-1","data":{"sku":"A-7"}}]}`)
 }
 
@@ -109,10 +110,8 @@ func (p *project) cut(one int, others ...int) (heal func()) {
 
 func oneNodeCutOff(p *project) {
 	p.nodes[0].Create("topics/ledger", `{"durability":"fsync"}`)
-	for _, n := range p.nodes {
-		n.AwaitData("ledger")
-	}
-	leader := slices.Index(services, p.nodes[0].View().Leader)
+	harness.AwaitOneCatalog(p.t, p.nodes...)
+	leader := slices.Index(services, p.nodes[0].Session().Await("GET /v0/cluster", "", `{"leader":"<string>"}`).String("leader"))
 	alone, b, c := p.nodes[leader], p.nodes[(leader+1)%3], p.nodes[(leader+2)%3]
 	heal := p.cut(leader, (leader+1)%3, (leader+2)%3)
 
@@ -120,7 +119,7 @@ func oneNodeCutOff(p *project) {
 	b.Write("ledger", "", "majority")
 	c.AwaitData("ledger", "majority")
 	alone.Do("PUT /v0/topics/refused", "").Fails(503, "no_quorum")
-	harness.Eventually(p.t, func() error { return b.Call("PUT /v0/topics/made-meanwhile", nil, nil) })
+	b.Create("topics/made-meanwhile", "")
 	c.Write("made-meanwhile", "", "news")
 	alone.AwaitData("ledger", "minority")
 	alone.Do("GET /v0/topics/made-meanwhile", "").Fails(404, "topic_not_found")
@@ -136,6 +135,7 @@ func oneNodeCutOff(p *project) {
 
 func oneLinkCut(p *project) {
 	p.nodes[0].Create("topics/detour", "")
+	harness.AwaitOneCatalog(p.t, p.nodes...)
 	heal := p.cut(0, 1)
 	var written []string
 	for round := range 3 {

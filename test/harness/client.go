@@ -3,11 +3,13 @@ package harness
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/topicmesh/topicmesh/api/contract"
 )
@@ -45,6 +47,24 @@ func (c *Client) Call(call string, body, reply any) error {
 		return fmt.Errorf("%s on %s: %w", call, c.URL, err)
 	}
 	return nil
+}
+
+// Insist is Call for something that needs a majority, where there is one. It repeats
+// the call while an election has it refused.
+func (c *Client) Insist(call string, body, reply any) error {
+	return c.repeat(func() error { return c.Call(call, body, reply) }, func(err error) bool {
+		refusal, refused := errors.AsType[*Refusal](err)
+		return refused && refusal.Code == "no_quorum"
+	})
+}
+
+// repeat tries again for as long as the error is one that passes.
+func (c *Client) repeat(try func() error, passes func(error) bool) error {
+	for deadline := time.Now().Add(patience); ; <-time.After(10 * time.Millisecond) {
+		if err := try(); err == nil || !passes(err) || time.Now().After(deadline) || c.t.Failed() {
+			return err
+		}
+	}
 }
 
 func (c *Client) exchange(call string, body, reply any) (err error) {
@@ -103,10 +123,18 @@ func (c *Client) Do(call, body string) *contract.Reply {
 	return c.Session().Do(call, body)
 }
 
+// Change is Do for a change of the catalog that must succeed. It outlasts an election.
+func (c *Client) Change(call, body string) *contract.Reply {
+	c.t.Helper()
+	return c.Session().Insist(call, body)
+}
+
 // Create makes a topic or a router, at a path such as "topics/orders".
 func (c *Client) Create(path, body string) {
 	c.t.Helper()
-	c.Do("PUT /v0/"+path, body).Is(http.StatusCreated, "")
+	if reply := c.Change("PUT /v0/"+path, body); !reply.Repeated || reply.Status != http.StatusOK {
+		reply.Is(http.StatusCreated, "")
+	}
 }
 
 // AwaitReply repeats a call with no body until its reply has what is wanted, in

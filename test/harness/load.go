@@ -100,6 +100,8 @@ func (l *Load) send(c *Client, w *writer, size, padding int) {
 		}
 		l.acks.Add(1)
 	case refused && refusal.Status == http.StatusTooManyRequests:
+	case refused && refusal.Code == "no_quorum" && strings.Contains(refusal.Message, "nothing was written"):
+		// Only a quorum ack is refused like this, while the node's links are being made.
 	case refused && refusal.Code != "shutting_down":
 		l.t.Error(err)
 		fallthrough

@@ -129,6 +129,19 @@ func (p *Process) Running() bool {
 // Signal sends a signal, unless the process has exited.
 func (p *Process) Signal(signal syscall.Signal) { _ = p.command.Process.Signal(signal) }
 
+// Freeze sends SIGSTOP, and waits until it has taken effect. SIGCONT undoes it.
+func (p *Process) Freeze() {
+	p.t.Helper()
+	p.Signal(syscall.SIGSTOP)
+	Eventually(p.t, func() error {
+		pid, err := syscall.Wait4(p.PID(), new(syscall.WaitStatus), syscall.WUNTRACED|syscall.WNOHANG, nil)
+		if err == nil && pid == 0 {
+			return fmt.Errorf("%s still runs", p)
+		}
+		return err
+	})
+}
+
 // Wait returns the exit code, which is -1 after death by a signal.
 func (p *Process) Wait() int {
 	p.t.Helper()

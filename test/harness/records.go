@@ -29,21 +29,23 @@ type Appended struct {
 	Deduped bool
 }
 
+func appendTo(topic string) string { return "POST /v0/topics/" + topic + "?return_seqs=false" }
+
 // Append sends one batch, once.
 func (c *Client) Append(topic string, batch Batch) (reply Appended, err error) {
-	err = c.Call("POST /v0/topics/"+topic+"?return_seqs=false", batch, &reply)
+	err = c.Call(appendTo(topic), batch, &reply)
 	return reply, err
 }
 
-// Write appends one batch that holds the data, with label as its $node.
-func (c *Client) Write(topic, label string, data ...string) Appended {
+// Write appends one batch that holds the data, with label as its $node. Where that
+// makes the topic, it outlasts an election.
+func (c *Client) Write(topic, label string, data ...string) (reply Appended) {
 	c.t.Helper()
 	batch := Batch{Node: label}
 	for _, text := range data {
 		batch.Records = append(batch.Records, Record{Data: text})
 	}
-	reply, err := c.Append(topic, batch)
-	Must(c.t, err)
+	Must(c.t, c.Insist(appendTo(topic), batch, &reply))
 	return reply
 }
 

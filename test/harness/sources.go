@@ -11,7 +11,6 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 )
 
 // Sources is real input: each line of the Go toolchain's net/http package as a
@@ -74,7 +73,7 @@ func (s *Sources) Write(topic string, nodes []*Client, meanwhile func()) {
 				for _, l := range lines {
 					batch.Records = append(batch.Records, Record{Tag: l.File, Data: l.Text})
 				}
-				if err := node.insist(topic, batch); err != nil {
+				if err := node.appendThroughOutage(topic, batch); err != nil {
 					s.t.Error(err)
 					return
 				}
@@ -85,15 +84,12 @@ func (s *Sources) Write(topic string, nodes []*Client, meanwhile func()) {
 	meanwhile()
 }
 
-// insist repeats an append while the node is away.
-func (c *Client) insist(topic string, batch Batch) error {
-	for deadline := time.Now().Add(patience); ; <-time.After(10 * time.Millisecond) {
-		_, err := c.Append(topic, batch)
+// appendThroughOutage repeats an append while the node is away.
+func (c *Client) appendThroughOutage(topic string, batch Batch) error {
+	return c.repeat(func() error { return c.Call(appendTo(topic), batch, nil) }, func(err error) bool {
 		refusal, refused := errors.AsType[*Refusal](err)
-		if err == nil || refused && refusal.Status != http.StatusServiceUnavailable || time.Now().After(deadline) || c.t.Failed() {
-			return err
-		}
-	}
+		return !refused || refusal.Status == http.StatusServiceUnavailable
+	})
 }
 
 // Check waits until each node has every line once, in each writer's order.
