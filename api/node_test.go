@@ -124,10 +124,7 @@ func overEachProtocol(t *testing.T, test func(*testing.T, protocol)) {
 }
 
 func (n *node) target(t testing.TB, p protocol) contract.Target {
-	transport := &http.Transport{Protocols: new(http.Protocols), DisableCompression: true, MaxIdleConnsPerHost: 64}
-	transport.Protocols.SetHTTP1(p == http1)
-	transport.Protocols.SetUnencryptedHTTP2(p == http2)
-	t.Cleanup(transport.CloseIdleConnections)
+	transport := contract.NewTransport(t, p == http2)
 	client := &http.Client{Transport: transport, Timeout: 2 * time.Minute}
 	if _, timed := t.(*testing.B); !timed {
 		client.Transport = openapitest.Transport(t, transport)
@@ -152,15 +149,3 @@ const (
 	watchT    = `{"topics":{"@t":{}}}`
 	wantsJSON = "Accept: application/json"
 )
-
-func TestANodeKeepsTheContract(t *testing.T) {
-	n := newNode(t).withKeys(t, "root").start(t)
-	overEachProtocol(t, func(t *testing.T, p protocol) {
-		target := n.target(t, p)
-		target.Secret = "root"
-		contract.Run(t, target)
-	})
-	if held := n.server.bodies.Held(); held != 0 {
-		t.Errorf("bodies still hold %d bytes", held)
-	}
-}

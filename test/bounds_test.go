@@ -5,11 +5,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/topicmesh/topicmesh/test/harness"
 )
@@ -18,22 +15,6 @@ var (
 	storedRecords = flag.Int("stored-records", 10_000_000, "how many records BenchmarkMemoryWithManyRecords stores")
 	manyTopics    = flag.Int("many-topics", 100_000, "how many topics BenchmarkManyTopicsWithFewFiles uses")
 )
-
-// inParallel calls do with each number below count.
-func inParallel(t testing.TB, workers, count int, do func(i int) error) {
-	t.Helper()
-	var next atomic.Int64
-	group, ctx := errgroup.WithContext(t.Context())
-	for range workers {
-		group.Go(func() (err error) {
-			for i := next.Add(1); i <= int64(count) && err == nil && ctx.Err() == nil; i = next.Add(1) {
-				err = do(int(i - 1))
-			}
-			return err
-		})
-	}
-	harness.Must(t, group.Wait())
-}
 
 // eventBatch is an append of records that differ as real events do, and have 256
 // bytes of data each.

@@ -95,11 +95,3 @@ func transcriptCommands(t *testing.T) map[string]func(*testscript.TestScript, bo
 		},
 	}
 }
-
-func urlsOf(nodes []*harness.Node) string {
-	urls := make([]string, len(nodes))
-	for i, n := range nodes {
-		urls[i] = n.URL
-	}
-	return strings.Join(urls, ",")
-}

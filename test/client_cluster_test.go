@@ -28,7 +28,7 @@ func TestAGoClientWritesAndWorksThroughTheLossOfItsNode(t *testing.T) {
 	harness.Must(t, err)
 	_, _, err = cl.PutTopic(ctx, "results", client.TopicPatch{Ack: client.AckQuorum})
 	harness.Must(t, err)
-	want := numberedTexts("job", 200)
+	want := numbered("job", 200)
 	var jobs []client.Record
 	for _, name := range want {
 		jobs = append(jobs, client.Record{Data: fmt.Appendf(nil, "%q", name)})

@@ -57,7 +57,6 @@ func TestAnotherModuleUsesTheLibrariesWithoutTheServer(t *testing.T) {
 	for name, text := range map[string]string{"main.go": outsideProgram, "go.sum": string(sums)} {
 		harness.Must(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
 	}
-	const module = "github.com/topicmesh/topicmesh"
 	harness.Go(t, "-C", dir, "mod", "init", "example.com/shop")
 	harness.Go(t, "-C", dir, "mod", "edit", "-require", module+"@v0.0.0", "-replace", module+"="+root)
 	harness.Go(t, "-C", dir, "build", "-mod=mod", "-o", "shop")

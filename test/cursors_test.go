@@ -10,22 +10,6 @@ import (
 	"github.com/topicmesh/topicmesh/test/harness"
 )
 
-// cursorReader returns a reader that has had one page, and goes on by cursor.
-func cursorReader(t *testing.T, n *harness.Node, topic string, limit int) *harness.Log {
-	t.Helper()
-	page, err := n.Read(topic, harness.Query{Limit: limit})
-	harness.Must(t, err)
-	return &harness.Log{Records: page.Records, Query: harness.Query{Cursor: page.Cursor}}
-}
-
-// expectRead waits until a reader has had just these records, and no tombstone.
-func expectRead(t *testing.T, n *harness.Node, topic string, reader *harness.Log, want ...string) {
-	t.Helper()
-	more := n.AwaitRecords(topic, reader.Query, len(want)-len(reader.Records))
-	reader.Records, reader.Query = append(reader.Records, more.Records...), more.Query
-	harness.Must(t, harness.Difference(slices.Sorted(slices.Values(reader.Data())), slices.Sorted(slices.Values(want))))
-}
-
 func TestACursorMovesToANodeThatIsBehindOrAhead(t *testing.T) {
 	t.Parallel()
 	c := harness.StartSplitCluster(t, 3)
@@ -159,4 +143,25 @@ func TestADeleteThroughACursorReachesANodeThatWasAway(t *testing.T) {
 	awaitHolding(t, away, "jobs", "waiting")
 	c.Nodes[0].Start()
 	fence(c.Nodes, "jobs", "waiting")
+}
+
+func TestCursorsAndOriginsMeanTheSameOnEveryNode(t *testing.T) {
+	t.Parallel()
+	c := harness.StartCluster(t, 3)
+	a, b, late := c.Nodes[0], c.Nodes[1], c.Nodes[2]
+	a.Create("topics/t", "")
+	a.Write("t", "", "a1")
+	b.AwaitData("t", "a1")
+	b.Write("t", "", "b1", "b2")
+	for _, n := range c.Nodes {
+		n.AwaitData("t", "a1", "b1", "b2")
+	}
+	const read = "POST /v0/topics/t/diff"
+	first := b.Do(read, `{"limit":2,"include_origin":true}`).Is(200, `{"records":[{"$origin":{"node":"n1"}},{"$origin":{"node":"n2"}}]}`)
+	a.Do(read, `{"include_origin":true}`).Is(200, `{"records":[{},{"$origin":{"id":"`+first.String("records.1.$origin.id")+`"}},{}]}`)
+
+	cursor := `"` + first.String("cursor") + `"`
+	late.Do(read, `{"cursor":`+cursor+`}`).Is(200, `{"records":[{"data":"b2"}]}`)
+	late.Do("POST /v0/topics/t/delete", `{"through_cursor":`+cursor+`}`).Is(200, `{"deleted":2}`)
+	a.Session().Await(read, "", `{"records":[{"data":"b2"}],"tombstone":null}`)
 }

@@ -193,23 +193,6 @@ func TestAFlippedBitInASegmentIsNamedAndNeverServed(t *testing.T) {
 	expectOneGap(t, n, d)
 }
 
-// awaitHolding waits until a topic holds just these records, whatever tombstones lie
-// among them.
-func awaitHolding(t *testing.T, n *harness.Node, topic string, want ...string) {
-	t.Helper()
-	want = slices.Sorted(slices.Values(want))
-	harness.Eventually(t, func() error {
-		var log harness.Log
-		if err := n.ReadOn(topic, &log); err != nil {
-			return err
-		}
-		if err := harness.Difference(slices.Sorted(slices.Values(log.Data())), want); err != nil {
-			return fmt.Errorf("%s on %s has %d records, want %d: %.300s", topic, n.Name, len(log.Records), len(want), err.Error())
-		}
-		return nil
-	})
-}
-
 func TestAfterARepairPeersGiveTheRecordsBack(t *testing.T) {
 	t.Parallel()
 	for name, damage := range map[string]func(*testing.T, *harness.Node, func(*damaged)) *damaged{"WAL": damageWAL, "segment": damageSegment} {

@@ -8,8 +8,6 @@ import (
 	"github.com/topicmesh/topicmesh/test/harness"
 )
 
-const modulePrefix = "github.com/topicmesh/topicmesh/"
-
 var (
 	// layers are the top-level folders. A package imports only from its own and later ones.
 	layers = []string{"test", "cmd", "api", "routers", "cluster", "engine", "wal", "transport"}
@@ -21,8 +19,8 @@ var (
 func listed(t *testing.T, template string) map[string][]string {
 	harness.Root(t) // so that a change to any source runs the test again
 	lists := map[string][]string{}
-	for line := range strings.Lines(harness.Go(t, "list", "-f", "{{.ImportPath}} "+template, modulePrefix+"...")) {
-		words := strings.Fields(strings.ReplaceAll(line, modulePrefix, "./"))
+	for line := range strings.Lines(harness.Go(t, "list", "-f", "{{.ImportPath}} "+template, module+"/...")) {
+		words := strings.Fields(strings.ReplaceAll(line, module+"/", "./"))
 		lists[strings.TrimPrefix(words[0], "./")] = words[1:]
 	}
 	for _, name := range libraries {

@@ -83,7 +83,6 @@ func TestGoInstallFromAGitURLGivesAWorkingBinary(t *testing.T) {
 	t.Parallel()
 	repository, run := publish(t)
 	harness.Go(t, "mod", "download")
-	const module = "github.com/topicmesh/topicmesh"
 	bin := t.TempDir()
 	// Git is led to the new repository and the other modules come from this machine's
 	// cache, so nothing is fetched. The trial version stays out of that cache.

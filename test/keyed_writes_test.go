@@ -11,20 +11,6 @@ import (
 
 const keyedPayment = `{"idempotency_key":"pay-17","records":[{"data":"debit","tag":"pay"},{"data":"credit","tag":"pay"}]}`
 
-// fence writes a record through each node and waits for them all everywhere. Whatever
-// a node had written before has then arrived too. The topic must hold just what is
-// wanted besides.
-func fence(nodes []*harness.Node, topic string, want ...string) (holds []string) {
-	for _, n := range nodes {
-		want = append(want, fmt.Sprint("fence ", len(want)))
-		n.Write(topic, "", want[len(want)-1])
-	}
-	for _, n := range nodes {
-		n.AwaitData(topic, want...)
-	}
-	return want
-}
-
 func TestAWriteWhoseReplyWasLostShowsOnceAfterItsRetries(t *testing.T) {
 	t.Parallel()
 	c := harness.StartCluster(t, 3)

@@ -7,4 +7,6 @@ import (
 	"github.com/topicmesh/topicmesh/test/harness"
 )
 
+const module = "github.com/topicmesh/topicmesh"
+
 func TestMain(m *testing.M) { harness.Main(m) }

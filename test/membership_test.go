@@ -7,13 +7,9 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/topicmesh/topicmesh/test/harness"
 )
-
-// writePause paces the writers that are there to go on through a long scenario.
-const writePause = 20 * time.Millisecond
 
 func TestAClusterGrowsFromOneToSixAndShrinksWhileWritesGoOn(t *testing.T) {
 	t.Parallel()
@@ -247,4 +243,30 @@ func TestASurvivorIsRecoveredAndGrowsAgain(t *testing.T) {
 	for _, n := range c.Nodes {
 		n.AwaitData("audit", holds...)
 	}
+}
+
+func TestANodeIsRemovedOnlyOnceItIsDrainedOrByForce(t *testing.T) {
+	t.Parallel()
+	c := harness.StartCluster(t, 3)
+	c.AwaitWhole()
+	n, drained, dead := c.Nodes[0], c.Nodes[1], c.Nodes[2]
+	drained.Write("t", "", "kept")
+	n.AwaitData("t", "kept")
+
+	dead.Kill()
+	n.Write("t", "", "unseen")
+	n.AwaitReply("GET /v0/cluster", `{"nodes":[{"mirror_lag_records":0},{"mirror_lag_records":0},{"name":"n3","status":"dead"}]}`)
+	if lag := n.Do("GET /v0/cluster", ""); lag.Number("nodes.2.mirror_lag_records") < 1 || lag.Number("nodes.2.mirror_lag_ms") < 1 {
+		t.Errorf("a dead node shows no lag: %s", lag.Text)
+	}
+	n.Do("DELETE /v0/cluster/nodes/n3", "").Fails(409, "node_not_drained", "out of reach", "force").Detail(`{"node":"n3"}`)
+	c.LeaderAmong(c.Without(dead))
+	n.Change("DELETE /v0/cluster/nodes/n3?force=true", "").Is(200, `{"node":"n3","deleted":true}`)
+	n.Change("DELETE /v0/cluster/nodes/n3", "").Is(200, `{"deleted":false}`)
+
+	n.Change("DELETE /v0/cluster/nodes/n2", "").Is(200, `{"deleted":true}`)
+	drained.Exits(1, "removed")
+	n.AwaitReply("GET /v0/cluster", `{"leader":"n1","nodes":[{"name":"n1"}]}`)
+	n.Do("DELETE /v0/cluster/nodes/n1", "").Invalid("only member")
+	n.AwaitData("t", "kept", "unseen")
 }

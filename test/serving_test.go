@@ -1,13 +1,6 @@
 package test
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
-	"encoding/json"
-	"encoding/pem"
 	"fmt"
 	"net"
 	"net/http"
@@ -16,11 +9,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"syscall"
 	"testing"
-	"time"
 
-	"github.com/topicmesh/topicmesh/api/contract"
 	"github.com/topicmesh/topicmesh/test/harness"
 )
 
@@ -100,161 +90,6 @@ func TestALoneNodeOpensNoClusterPort(t *testing.T) {
 	if strings.Contains(sockets, "\n") || !strings.Contains(sockets, "127.0.0.1:4000") {
 		t.Errorf("with no flags the node listens on\n%s", sockets)
 	}
-}
-
-func TestEachLimitFollowsItsSetting(t *testing.T) {
-	t.Parallel()
-	n := harness.NewNode(t, "--max-topics", "4", "--max-routers", "1", "--max-batch-records", "3", "--max-record-bytes", "2K",
-		"--max-meta-bytes", "20", "--max-tag-bytes", "4", "--max-node-bytes", "5", "--max-inflight-per-key", "2",
-		"--max-idempotency-keys", "1", "--max-ephemeral-bytes", "4K", "--max-total-bytes", "16K")
-	n.Env, n.Secret = []string{"TOPICS_MAX_BODY_BYTES=8KiB", "TOPICS_API_KEYS=key"}, "key"
-	n.Start()
-	one := func(fields string) string { return `{"records":[{` + fields + `}]}` }
-	refused := func(reply *contract.Reply, status int, limit string, most int) {
-		t.Helper()
-		reply.Is(status, "").Detail(fmt.Sprintf(`{"limit":%q,"max":%d}`, limit, most))
-	}
-	const post = "POST /v0/topics/a"
-	n.Do(post, contract.Batch(3)).Is(201, "")
-	refused(n.Do(post, contract.Batch(4)), 400, "max_batch_records", 3)
-	refused(n.Do(post, one(`"data":`+contract.Filler(2049))), 400, "max_record_bytes", 2048)
-	refused(n.Do(post, one(`"data":1,"meta":{"k":`+contract.Filler(20)+`}`)), 400, "max_meta_bytes", 20)
-	refused(n.Do(post, one(`"data":1,"tag":"12345"`)), 400, "max_tag_bytes", 4)
-	refused(n.Do(post, one(`"data":1,"node":"123456"`)), 400, "max_node_bytes", 5)
-	refused(n.Do(post, one(`"data":`+contract.Filler(9000))), 413, "max_body_bytes", 8192)
-
-	n.Session().Do(post, contract.Batch(1), "Idempotency-Key: one").Is(200, "")
-	refused(n.Session().Do(post, contract.Batch(1), "Idempotency-Key: two"), 429, "max_idempotency_keys", 1)
-
-	n.Create("routers/first", `{"source":"b","dest":"c"}`)
-	refused(n.Do("PUT /v0/routers/second", `{"source":"b","dest":"c"}`), 429, "max_routers", 1)
-	n.Create("topics/ram", `{"durability":"ephemeral"}`)
-	refused(n.Do("PUT /v0/topics/fifth", ""), 429, "max_topics", 4)
-
-	untilRefused := func(topic string) (reply *contract.Reply) {
-		for i := 0; i < 20 && (reply == nil || reply.Status == http.StatusOK); i++ {
-			reply = n.Do("POST /v0/topics/"+topic, one(`"data":`+contract.Filler(1000)))
-		}
-		return reply
-	}
-	refused(untilRefused("ram"), 429, "max_ephemeral_bytes", 4096)
-	refused(untilRefused("a"), 429, "max_total_bytes", 16384)
-
-	// Of three long polls, one is the third.
-	refusals := make(chan error, 3)
-	for range cap(refusals) {
-		go func() {
-			_, err := n.Read("c", harness.Query{WaitMs: 30_000})
-			refusals <- err
-		}()
-	}
-	if err := <-refusals; err == nil || !strings.Contains(err.Error(), "429 throttled") {
-		t.Errorf("the first poll to end gave %v", err)
-	}
-}
-
-func TestKeysProbesAndLogsFollowTheirSettings(t *testing.T) {
-	t.Parallel()
-	keys := filepath.Join(t.TempDir(), "keys")
-	harness.Must(t, os.WriteFile(keys, []byte("s3cret-all\ns3cret-reader:read\n"), 0o600))
-	n := harness.NewNode(t, "--api-keys-file", keys, "--probe-auth", "--log-format", "json", "--log-level", "debug")
-	n.Env, n.Secret = []string{"TOPICS_MAX_TOPIC=5"}, "s3cret-all"
-	n.Start()
-	n.Write("orders", "", "one")
-	n.Secret = "s3cret-reader"
-	n.AwaitData("orders", "one")
-	n.Do("POST /v0/topics/orders", contract.Batch(1)).Fails(403, "forbidden")
-	n.Secret = ""
-	n.Do("GET /v0/health", "").Fails(401, "unauthorized")
-	harness.Run(t, "ready", "--port", strconv.Itoa(n.Port)).Exits(1)
-	harness.Run(t, "ready", "--port", strconv.Itoa(n.Port), "--token", "s3cret-reader").Exits(0)
-
-	n.Signal(syscall.SIGTERM)
-	n.Exits(0, "TOPICS_MAX_TOPIC", `"level":"DEBUG"`)
-	for line := range strings.Lines(n.Stderr()) {
-		if !json.Valid([]byte(line)) || strings.Contains(line, "s3cret") {
-			t.Errorf("the log has the line %s", line)
-		}
-	}
-}
-
-func TestTheNumberOfWALShardsMayChangeAfterACrash(t *testing.T) {
-	t.Parallel()
-	n := harness.NewNode(t)
-	const topics = 12
-	var written []string
-	for _, shards := range []string{"8", "1", "3"} {
-		n.Flags = []string{"--wal-shards", shards}
-		n.Start()
-		written = append(written, shards)
-		for i := range topics {
-			n.Write(fmt.Sprint("t", i), "", shards)
-			n.AwaitData(fmt.Sprint("t", i), written...)
-		}
-		n.Kill()
-	}
-}
-
-// speaks checks that a client limited to one version of HTTP can write and read.
-func speaks(t *testing.T, url string, config *tls.Config, major int) {
-	t.Helper()
-	c := harness.NewClient(t, url)
-	transport := c.HTTP.Transport.(*http.Transport)
-	transport.TLSClientConfig, transport.Protocols = config.Clone(), new(http.Protocols)
-	transport.Protocols.SetHTTP1(major == 1)
-	transport.Protocols.SetHTTP2(major == 2 && config != nil)
-	transport.Protocols.SetUnencryptedHTTP2(major == 2 && config == nil)
-	topic := fmt.Sprint("http", major)
-	c.Write(topic, "", "one")
-	c.AwaitData(topic, "one")
-	response, err := c.HTTP.Get(url + "/v0/health")
-	harness.Must(t, err)
-	defer response.Body.Close()
-	if response.ProtoMajor != major {
-		t.Errorf("the node answered in %s, want HTTP/%d", response.Proto, major)
-	}
-}
-
-func TestOnePortSpeaksBothVersionsOfHTTP(t *testing.T) {
-	t.Parallel()
-	n := harness.StartNode(t)
-	speaks(t, n.URL, nil, 1)
-	speaks(t, n.URL, nil, 2)
-}
-
-func TestWithACertificateThePortSpeaksOnlyTLS(t *testing.T) {
-	t.Parallel()
-	certFile, keyFile, trust := selfSigned(t)
-	n := harness.NewNode(t, "--tls-cert", certFile, "--tls-key", keyFile)
-	cleartext := harness.NewClient(t, n.URL)
-	n.URL, n.HTTP.Transport.(*http.Transport).TLSClientConfig = strings.Replace(n.URL, "http:", "https:", 1), trust
-	n.Start()
-	speaks(t, n.URL, trust, 1)
-	speaks(t, n.URL, trust, 2)
-	n.Do("GET /v0/cluster", "").Is(200, `{"nodes":[{"url":"`+n.URL+`"}]}`)
-	if cleartext.Ready() == nil {
-		t.Error("the node answers in cleartext too")
-	}
-	otherCert, _, _ := selfSigned(t)
-	harness.Run(t, "ready", "--port", strconv.Itoa(n.Port), "--tls-cert", certFile).Exits(0)
-	harness.Run(t, "ready", "--port", strconv.Itoa(n.Port), "--tls-cert", otherCert).Exits(1, "certificate")
-}
-
-func selfSigned(t *testing.T) (certFile, keyFile string, trust *tls.Config) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	harness.Must(t, err)
-	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
-	certDER, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	harness.Must(t, err)
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	harness.Must(t, err)
-	certPEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER})
-	certFile, keyFile = filepath.Join(t.TempDir(), "cert.pem"), filepath.Join(t.TempDir(), "key.pem")
-	harness.Must(t, os.WriteFile(certFile, certPEM, 0o600))
-	harness.Must(t, os.WriteFile(keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
-	trust = &tls.Config{RootCAs: x509.NewCertPool()}
-	trust.RootCAs.AppendCertsFromPEM(certPEM)
-	return certFile, keyFile, trust
 }
 
 func TestSIGTERMEndsPollsAndKeepsWhatWasAcknowledged(t *testing.T) {

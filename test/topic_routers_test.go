@@ -3,7 +3,6 @@ package test
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/topicmesh/topicmesh/api/contract"
@@ -21,33 +20,6 @@ func onOneAndThree(t *testing.T, test func(t *testing.T, nodes []*harness.Node))
 		t.Parallel()
 		test(t, harness.StartCluster(t, 3).Nodes)
 	})
-}
-
-func clientsOf(nodes []*harness.Node) (clients []*harness.Client) {
-	for _, n := range nodes {
-		clients = append(clients, n.Client)
-	}
-	return clients
-}
-
-// route makes the router "source->dest". More of its fields may follow.
-func route(n *harness.Node, source, dest string, fields ...string) {
-	ends := fmt.Sprintf(`"source":%q,"dest":%q`, source, dest)
-	n.Create("routers/"+source+"->"+dest, "{"+strings.Join(append(fields, ends), ",")+"}")
-}
-
-// awaitCatalog waits for a node that was too slow for a change to wait for it.
-func awaitCatalog(t *testing.T, nodes []*harness.Node) {
-	t.Helper()
-	harness.AwaitOneCatalog(t, clientsOf(nodes)...)
-}
-
-func labelled(log *harness.Log) (records []string) {
-	for _, r := range log.Records {
-		records = append(records, r.Node+":"+r.Data)
-	}
-	slices.Sort(records)
-	return records
 }
 
 func TestAFanOutOfAHundredCostsOneWALFrame(t *testing.T) {
@@ -265,11 +237,14 @@ func TestALateNodeHasTheWholeDestOfATrimmedSource(t *testing.T) {
 	}
 }
 
-// numbered returns prefix-0, prefix-1 and so on.
-func numbered(prefix string, count int) []string {
-	data := make([]string, count)
-	for i := range data {
-		data[i] = fmt.Sprint(prefix, "-", i)
-	}
-	return data
+func TestARouterMadeThroughAFollowerWorksAcrossNodes(t *testing.T) {
+	t.Parallel()
+	c := harness.StartCluster(t, 3)
+	leader := c.Leader()
+	maker, reader := c.Without(leader)[0], c.Without(leader)[1]
+	maker.Create("routers/orders->audit", `{"source":"orders","dest":"audit"}`)
+	awaitCatalog(t, c.Nodes)
+	leader.Write("orders", "till-1", "A-7")
+	reader.Do("POST /v0/topics/audit/diff", `{"wait_ms":30000,"include_origin":true}`).
+		Is(200, `{"records":[{"$seq":1,"$node":"till-1","data":"A-7","$origin":{"node":"`+leader.Name+`"}}]}`)
 }

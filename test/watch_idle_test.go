@@ -26,11 +26,7 @@ func TestAWatchThatAsksForGzipOutlastsTheTimeoutsAndDoesNotDelayAStop(t *testing
 	n.Create("topics/t", "")
 	var streams []*contract.EventStream
 	for _, http2 := range []bool{false, true} {
-		transport := &http.Transport{Protocols: new(http.Protocols), DisableCompression: true}
-		transport.Protocols.SetHTTP1(!http2)
-		transport.Protocols.SetUnencryptedHTTP2(http2)
-		t.Cleanup(transport.CloseIdleConnections)
-		s := contract.NewSession(t, contract.Target{URL: n.URL, Client: &http.Client{Transport: transport}})
+		s := contract.NewSession(t, contract.Target{URL: n.URL, Client: &http.Client{Transport: contract.NewTransport(t, http2)}})
 		// No heartbeat comes in time to push a record out of a buffer, or to renew a deadline.
 		stream := s.Follow(s.Watch(`{"topics":{"t":{}},"heartbeat_ms":60000}`), "Accept-Encoding: gzip")
 		stream.Expect("caught-up", "")

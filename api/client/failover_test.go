@@ -14,22 +14,6 @@ import (
 	"github.com/topicmesh/topicmesh/api/client"
 )
 
-func fails(t testing.TB, err error, words ...string) {
-	t.Helper()
-	for _, word := range words {
-		if err == nil || !strings.Contains(err.Error(), word) {
-			t.Fatalf("got the error %v, want one with %q", err, word)
-		}
-	}
-}
-
-func is(t testing.TB, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got the error %v, want %v", err, want)
-	}
-}
-
 func TestURLsAreCompletedOrRefused(t *testing.T) {
 	c := connect(t, client.Config{URLs: []string{"a", " b:1 ", "https://c/base/", "http://d", "[::1]"}})
 	equal(t, c.URLs(), []string{"http://a:4000", "http://b:1", "https://c/base", "http://d", "http://[::1]:4000"})

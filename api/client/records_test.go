@@ -1,7 +1,6 @@
 package client_test
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -156,65 +155,6 @@ func TestFollowOutlastsAnOutageAndEndsWithItsTopic(t *testing.T) {
 		}
 	}
 	equal(t, got, numbers(1, 4))
-}
-
-func TestAWatchResumesEachTopicAndTellsOfThoseDeletedMeanwhile(t *testing.T) {
-	ctx, direct, a := begin(t)
-	b := a + "-b"
-	write(ctx, t, direct, a, "1", "2")
-	write(ctx, t, direct, b, "0")
-	l := newLink(t, sound)
-	c := connect(t, client.Config{URLs: []string{l.URL}, RetryFor: -1, OnRetry: func(error) { l.turn(sound) }})
-	remove := func(topic string) {
-		_, err := direct.DeleteTopic(ctx, topic, client.DeleteTopicOptions{})
-		must(t, err)
-	}
-
-	got, live := map[string][]string{}, 0
-	for event, err := range c.Watch(ctx, map[string]client.Start{a: {}, b: {Tail: true}}, client.WatchOptions{Limit: 1, Strong: true}) {
-		must(t, err)
-		got[event.Topic] = append(got[event.Topic], dataOf(event.Records)...)
-		switch {
-		case event.Kind == client.EventCaughtUp:
-			if live++; live == 2 {
-				l.turn(broken)
-				write(ctx, t, direct, b, "9")
-			}
-		case event.Kind == client.EventTopicDeleted:
-			got[event.Topic] = append(got[event.Topic], "deleted")
-		case event.Topic == b:
-			l.turn(broken)
-			remove(b)
-			write(ctx, t, direct, a, "3")
-		case len(got[a]) == 3:
-			remove(a)
-		}
-	}
-	equal(t, got, map[string][]string{a: {"1", "2", "3", "deleted"}, b: {"9", "deleted"}})
-}
-
-func TestAWatchTakesItsOptionsAndEndsWithItsContext(t *testing.T) {
-	ctx, c, topic := begin(t)
-	_, err := c.Head(ctx, topic)
-	is(t, err, client.ErrTopicNotFound)
-	_, err = c.Append(ctx, topic, []client.Record{{Data: []byte("1"), Node: "me"}, {Data: []byte("2"), Tag: "t", Meta: []byte(`{"a":1}`)}}, client.AppendOptions{})
-	must(t, err)
-
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	var (
-		got  []client.Record
-		last error
-	)
-	for event, err := range c.Watch(ctx, map[string]client.Start{topic: {}}, client.WatchOptions{SkipNodes: []string{"me"}, OmitData: true, OmitMeta: true, WithOrigin: true}) {
-		if last = err; err == nil {
-			if got = append(got, event.Records...); event.Kind == client.EventCaughtUp {
-				cancel()
-			}
-		}
-	}
-	is(t, last, context.Canceled)
-	equal(t, got, []client.Record{{Seq: 2, Tag: "t", Time: got[0].Time, Origin: &client.Origin{ID: got[0].Origin.ID, Node: "solo", Time: got[0].Origin.Time}}})
 }
 
 func BenchmarkPages(b *testing.B) {

@@ -1,12 +1,10 @@
 package contract
 
 import (
-	"bytes"
 	"cmp"
 	"compress/gzip"
 	"crypto/rand"
 	"encoding/json"
-	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -22,6 +20,16 @@ type Target struct {
 	// QueueHome is the URL of the node through which the suite creates its queues, and
 	// which so is their home. Empty: this one.
 	QueueHome string
+}
+
+// NewTransport returns a transport that speaks one version of HTTP, in cleartext, and
+// asks for no compression by itself. The test's end closes its idle connections.
+func NewTransport(t testing.TB, http2 bool) *http.Transport {
+	transport := &http.Transport{Protocols: new(http.Protocols), DisableCompression: true, MaxIdleConnsPerHost: 64}
+	transport.Protocols.SetHTTP1(!http2)
+	transport.Protocols.SetUnencryptedHTTP2(http2)
+	t.Cleanup(transport.CloseIdleConnections)
+	return transport
 }
 
 // Session makes calls for one test. In every path, body and expectation, @ stands
@@ -175,27 +183,3 @@ func (s *Session) Poll(topic, body string) func() *Reply {
 	s.Await("GET /v0/topics/"+topic+"?touch=false", "", `{"last_read_ts":"<number>"}`)
 	return reply
 }
-
-// Batch is the body of an append whose records have the data 1 to n.
-func Batch(n int) string {
-	records := make([]string, n)
-	for i := range records {
-		records[i] = fmt.Sprintf(`{"data":%d}`, i+1)
-	}
-	return `{"records":[` + strings.Join(records, ",") + `]}`
-}
-
-// Filler is a JSON string of n bytes, quotes included.
-func Filler(n int) string { return `"` + strings.Repeat("x", n-2) + `"` }
-
-// Gzip packs text.
-func Gzip(text string) *bytes.Buffer {
-	var packed bytes.Buffer
-	packer, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed) // none of these can fail
-	_, _ = io.WriteString(packer, text)
-	_ = packer.Close()
-	return &packed
-}
-
-// unmeasured hides a body's length, so that it is sent without one.
-func unmeasured(text string) io.Reader { return io.MultiReader(strings.NewReader(text)) }

@@ -10,7 +10,7 @@ import (
 )
 
 // One cluster serves all the steps, because building its image takes the longest.
-func TestTheComposeCluster(t *testing.T) {
+func TestTheComposeClusterServesRidesOutCutsAndKeepsItsData(t *testing.T) {
 	p := newProject(t)
 	p.up("--build")
 	for _, step := range []struct {

@@ -21,7 +21,6 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 )
 
 const module = "github.com/topicmesh/topicmesh"
@@ -43,16 +42,6 @@ func Main(m *testing.M) {
 	m.Run()
 }
 
-// Lacking ends a test that this machine cannot run: it fails in CI, and is skipped
-// elsewhere.
-func Lacking(t testing.TB, what string, cause error) {
-	t.Helper()
-	if os.Getenv("CI") != "" {
-		t.Fatalf("this test needs %s: %v", what, cause)
-	}
-	t.Skipf("this test needs %s: %v", what, cause)
-}
-
 // Tool runs a program of the machine's, and returns what it printed.
 func Tool(argv ...string) (string, error) {
 	out, err := exec.Command(argv[0], argv[1:]...).Output()
@@ -62,8 +51,8 @@ func Tool(argv ...string) (string, error) {
 	return strings.TrimSpace(string(out)), err
 }
 
-// Race reports whether the tests, and so the binary, have the race detector.
-func Race() bool {
+// raced reports whether the tests, and so the binary, have the race detector.
+func raced() bool {
 	info, ok := debug.ReadBuildInfo()
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
@@ -109,7 +98,7 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	path := filepath.Join(buildDir, "topicmesh")
-	_, err := goCommand("build", fmt.Sprint("-race=", Race()), "-o", path, module+"/cmd/topicmesh")
+	_, err := goCommand("build", fmt.Sprint("-race=", raced()), "-o", path, module+"/cmd/topicmesh")
 	return path, err
 })
 
@@ -119,32 +108,4 @@ func Binary(t testing.TB) string {
 	path, err := build()
 	Must(t, err)
 	return path
-}
-
-// Must ends the test if there is an error.
-func Must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// patience is how long anything may take. It only decides how soon a test fails.
-const patience = 90 * time.Second
-
-// Eventually waits until check finds nothing wrong, and else ends the test with
-// its last complaint.
-func Eventually(t testing.TB, check func() error) {
-	t.Helper()
-	deadline := time.Now().Add(patience)
-	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
-		err := check()
-		if err == nil {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("still after %v: %v", patience, err)
-		}
-		<-time.After(pause)
-	}
 }

@@ -165,46 +165,6 @@ func (l *Load) check(what, url string, log *Log) error {
 	return nil
 }
 
-// Follow reads on in the background until the node goes away. The function that it
-// returns waits for that, and the log is the caller's again.
-func (c *Client) Follow(topic string, log *Log) (wait func()) {
-	var reader sync.WaitGroup
-	log.Query.WaitMs = 100
-	reader.Go(func() {
-		var err error
-		for err == nil && c.t.Context().Err() == nil {
-			err = c.ReadOn(topic, log)
-		}
-		if refusal, refused := errors.AsType[*Refusal](err); refused && refusal.Code != "shutting_down" {
-			c.t.Error(err)
-		}
-		log.Query.WaitMs = 0
-	})
-	c.t.Cleanup(reader.Wait)
-	return reader.Wait
-}
-
-// Continues says how a log fails to begin with just what a reader saw earlier,
-// under the same seqs and times.
-func (l *Log) Continues(seen *Log) error {
-	type place struct {
-		Seq  uint64
-		Time int64
-		Data string
-	}
-	places := func(records []Record) []place {
-		list := make([]place, len(records))
-		for i, r := range records {
-			list[i] = place{r.Seq, r.Time, r.Data}
-		}
-		return list
-	}
-	if l.Tombstones != nil || seen.Tombstones != nil {
-		return fmt.Errorf("there are the tombstones %+v, and earlier %+v", l.Tombstones, seen.Tombstones)
-	}
-	return Difference(places(l.Records[:min(len(l.Records), len(seen.Records))]), places(seen.Records))
-}
-
 // AwaitEverywhere stops the writers, and waits until every node holds all that they
 // were promised, and the same records as the others.
 func (l *Load) AwaitEverywhere(nodes ...*Client) {

@@ -33,15 +33,3 @@ func TestANodeKilledAmidWritesLosesAndRepeatsNothing(t *testing.T) {
 		})
 	}
 }
-
-func TestARouterMadeThroughAFollowerWorksAcrossNodes(t *testing.T) {
-	t.Parallel()
-	c := harness.StartCluster(t, 3)
-	leader := c.Leader()
-	maker, reader := c.Without(leader)[0], c.Without(leader)[1]
-	maker.Create("routers/orders->audit", `{"source":"orders","dest":"audit"}`)
-	awaitCatalog(t, c.Nodes)
-	leader.Write("orders", "till-1", "A-7")
-	reader.Do("POST /v0/topics/audit/diff", `{"wait_ms":30000,"include_origin":true}`).
-		Is(200, `{"records":[{"$seq":1,"$node":"till-1","data":"A-7","$origin":{"node":"`+leader.Name+`"}}]}`)
-}

@@ -1,12 +1,52 @@
 package test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 
 	"github.com/topicmesh/topicmesh/test/harness"
 )
+
+func TestAQuorumWriteSaysWhetherItWasWritten(t *testing.T) {
+	t.Parallel()
+	c := harness.StartCluster(t, 3)
+	n, others := c.Nodes[0], c.Nodes[1:]
+	n.Create("topics/pay", `{"ack":"quorum"}`)
+	const post, patient = "POST /v0/topics/pay", 60_000
+	keyed := func(key string, timeoutMs int) string {
+		return fmt.Sprintf(`{"records":[{"data":%q}],"idempotency_key":%[1]q,"ack_timeout_ms":%d}`, key, timeoutMs)
+	}
+	n.Session().Insist(post, keyed("first", patient)).Is(200, `{"seqs":[1]}`)
+	for _, peer := range others { // the ack speaks for only one of them
+		peer.AwaitData("pay", "first")
+	}
+
+	// Peers that have only just frozen are not yet known to be out of reach.
+	for _, peer := range others {
+		peer.Freeze()
+	}
+	const remove = "POST /v0/topics/pay/delete"
+	deleting := n.Session().Start(remove, `{"before_seq":2}`)
+	n.Do(post, keyed("second", 100)).Fails(504, "ack_timeout", "idempotency key").Detail(`{"seqs":[2],"first_seq":2,"last_seq":2}`)
+	deleting().Fails(504, "ack_timeout", "on a majority").Detail(`{"deleted":1}`)
+	others[0].Signal(syscall.SIGCONT)
+	n.Session().Await(remove, `{"before_seq":2}`, `{"deleted":0}`)
+	others[0].Do("GET /v0/topics/pay", "").Is(200, `{"earliest_seq":2}`)
+	n.Session().Await(post, keyed("second", patient), `{"seqs":[2],"deduped":true}`)
+	others[0].AwaitData("pay", "second")
+
+	for _, peer := range others {
+		peer.Kill()
+	}
+	n.Session().Await(post, keyed("second", 1), `{"error":{"code":"no_quorum"}}`)
+	n.Do(post, keyed("refused", patient)).Fails(503, "no_quorum", "nothing was written")
+	n.Do(remove, `{"before_seq":9}`).Fails(503, "no_quorum")
+	n.Do("GET /v0/topics/pay", "").Is(200, `{"count":1}`)
+	n.Do(post, `{"records":[{"data":"local"}],"ack":"local"}`).Is(200, `{"seqs":[3]}`)
+}
 
 func TestAnArchiveAckTimesOutWhileTheStoreFailsAndIsGivenOnceItWorks(t *testing.T) {
 	t.Parallel()

@@ -15,11 +15,8 @@ func contractOverEachProtocol(t *testing.T, n *harness.Node) {
 	for name, http2 := range map[string]bool{"HTTP1": false, "HTTP2": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			transport := &http.Transport{Protocols: new(http.Protocols), DisableCompression: true, MaxIdleConnsPerHost: 64}
-			transport.Protocols.SetHTTP1(!http2)
-			transport.Protocols.SetUnencryptedHTTP2(http2)
-			t.Cleanup(transport.CloseIdleConnections)
-			contract.Run(t, contract.Target{URL: n.URL, Secret: contractKey, Client: &http.Client{Transport: transport, Timeout: 2 * time.Minute}})
+			client := &http.Client{Transport: contract.NewTransport(t, http2), Timeout: 2 * time.Minute}
+			contract.Run(t, contract.Target{URL: n.URL, Secret: contractKey, Client: client})
 		})
 	}
 }
