@@ -153,6 +153,7 @@ components:
         first_seq: {$ref: '#/components/schemas/Seq'}
         last_seq: {$ref: '#/components/schemas/Seq'}
         seqs: {type: array, items: {$ref: '#/components/schemas/Seq'}}
+        deleted: {type: integer, format: int64, minimum: 0, description: How many records a delete that timed out has removed on this node.}
     Error:
       type: object
       required: [error]
