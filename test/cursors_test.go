@@ -114,7 +114,7 @@ func TestACursorFromADeletedTopicIsToldSo(t *testing.T) {
 	cursor := cursorReader(t, away, "events", 10).Query
 	away.Kill() // so it sleeps through both the delete and the create
 	c.Leader()
-	origin.Change("DELETE /v0/topics/events", "").Is(200, `{"deleted":true}`)
+	origin.Change("DELETE /v0/topics/events", "").Is(200, "")
 	fresh := numbered("new", 8)
 	origin.Write("events", "", fresh...)
 	away.Start()

@@ -28,8 +28,15 @@ func (r *Reply) failf(format string, args ...any) {
 	r.session.Fatalf("%.200s: %s\nthe reply was %d %.1500s", r.call, fmt.Sprintf(format, args...), r.Status, r.Text)
 }
 
+func (r *Reply) lacksQuorum() bool {
+	return r.Status == http.StatusServiceUnavailable && r.Has(`{"error":{"code":"no_quorum"}}`)
+}
+
 func (r *Reply) checkConventions() {
 	r.session.Helper()
+	if r.lacksQuorum() {
+		r.session.metElection(r.call)
+	}
 	retry := r.Status == http.StatusTooManyRequests || r.Status == http.StatusServiceUnavailable
 	switch {
 	case r.err != nil:

@@ -39,7 +39,7 @@ type Session struct {
 	Target
 	Prefix string
 
-	insists bool // Do is Insist
+	mayStartOver bool // a call that an election spoils abandons the check
 }
 
 // NewSession returns a Session with a random prefix.
@@ -53,9 +53,6 @@ func (s *Session) expand(text string) string { return strings.ReplaceAll(text, "
 // Each header is "Name: value"; one with no value is left out.
 func (s *Session) Do(call, body string, headers ...string) *Reply {
 	s.Helper()
-	if s.insists {
-		return s.Insist(call, body, headers...)
-	}
 	return s.Send(call, strings.NewReader(s.expand(body)), headers...)
 }
 
@@ -66,9 +63,9 @@ func (s *Session) Insist(call, body string, headers ...string) (r *Reply) {
 	s.Helper()
 	s.Until(call+" finds a majority", func() bool {
 		repeated := r != nil
-		r = s.Send(call, strings.NewReader(s.expand(body)), headers...)
+		r = s.Do(call, body, headers...)
 		r.Repeated = repeated
-		return r.Status != http.StatusServiceUnavailable || !r.Has(`{"error":{"code":"no_quorum"}}`)
+		return !r.lacksQuorum()
 	})
 	return r
 }

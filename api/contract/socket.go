@@ -78,6 +78,9 @@ func (k *Socket) Next() *Reply {
 	if err != nil || kind != websocket.MessageText || json.Unmarshal(text, &r.value) != nil {
 		r.failf("want a message of JSON text: %v", err)
 	}
+	if r.Has(`{"code":"no_quorum"}`) {
+		k.session.metElection(k.call)
+	}
 	return r
 }
 
