@@ -93,9 +93,12 @@ func (s *copyStep) roleFor(st *engine.Stream, have record.Position) role {
 	}
 	// The source may lack records, deleted since, of which a peer has the copies.
 	// A copy made from beyond them would shut those out, so they come first, and
-	// where there are deletes every member must have been heard.
+	// where there are deletes every member must have been heard, and the archive too.
 	deleted, _ := s.source.Deletes(0)
 	risky := deleted[st.ID].Overlaps(record.Range{After: have, Last: st.Through})
+	if risky && !own && s.mesh.inherit != nil && s.mesh.AwaitsLegacy() {
+		return watcher
+	}
 	b := s.barriers[st.ID]
 	// Copies that are awaited may have left with a member.
 	outdated := have < b.copy && !slices.Equal(b.members, s.state.Members())

@@ -2,6 +2,8 @@ package routers
 
 import (
 	"context"
+	"errors"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -10,6 +12,44 @@ import (
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/sleep"
 )
+
+// loseToArchive kills a node and removes it. The others are restarted with an archive that
+// has its topics, and that takes a minute to give each, without the deleted records.
+func (w *world) loseToArchive(lost *node, topics ...string) {
+	batches, deletes := map[string][]record.Batch{}, map[string]record.Set{}
+	for _, name := range topics {
+		feed, err := lost.topic(name).Follow(engine.Demand{MaxBytes: stepBytes})
+		w.must(err)
+		deletes[name], _ = lost.topic(name).Deletes(0)
+		for _, e := range feed.Entries {
+			if !deletes[name][e.Stream].Has(e.Position) {
+				batches[name] = append(batches[name], e.Batch)
+			}
+		}
+	}
+	lost.kill()
+	for _, n := range w.running() {
+		n.inherits = func(ctx context.Context, wanted func(record.TopicID, record.MemberID) bool) error {
+			for _, name := range topics {
+				if !sleep.For(ctx, time.Minute) {
+					return ctx.Err()
+				}
+				t := n.topic(name)
+				if wanted(t.ID(), n.id) {
+					w.Error("the records of a member are wanted")
+				}
+				if wanted(t.ID(), lost.id) {
+					_, err := t.Remove(deletes[name])
+					w.must(errors.Join(err, t.Accept(ctx, batches[name], engine.FromPeer)))
+				}
+			}
+			return nil
+		}
+		n.stop()
+		n.start()
+	}
+	w.commit(catalog.Command{RemoveMember: &catalog.RemoveMember{Name: lost.name}})
+}
 
 func TestKeysAreKeptUntilALostMembersLegacyIsIn(t *testing.T) {
 	for _, size := range []int{2, 3} {
@@ -22,29 +62,7 @@ func TestKeysAreKeptUntilALostMembersLegacyIsIn(t *testing.T) {
 				n.write("t", engine.Write{Records: recordsOf("", "pay"), Key: "k"})
 			}
 			lost.append("t", "only archived")
-			archived, err := lost.topic("t").Follow(engine.Demand{MaxBytes: stepBytes})
-			w.must(err)
-			lost.kill()
-			for _, n := range w.running() {
-				n.inherits = func(ctx context.Context, wanted func(record.TopicID, record.MemberID) bool) error {
-					if !sleep.For(ctx, time.Minute) { // the store is slow
-						return ctx.Err()
-					}
-					topic := n.topic("t")
-					if wanted(topic.ID(), w.nodes[0].id) {
-						w.Error("the records of a member are wanted")
-					}
-					for _, e := range archived.Entries {
-						if wanted(topic.ID(), e.Origin) {
-							w.must(topic.Accept(ctx, []record.Batch{e.Batch}, engine.FromPeer))
-						}
-					}
-					return nil
-				}
-				n.stop()
-				n.start()
-			}
-			w.commit(catalog.Command{RemoveMember: &catalog.RemoveMember{Name: lost.name}})
+			w.loseToArchive(lost, "t")
 			pass(2 * time.Minute)
 			for _, n := range w.running() {
 				n.expect("t", "pay", "only archived")
@@ -52,4 +70,49 @@ func TestKeysAreKeptUntilALostMembersLegacyIsIn(t *testing.T) {
 			w.expectOnePayment("t")
 		})
 	}
+}
+
+func TestARouterWaitsForTheArchivedCopiesOfWhatALostMemberDeleted(t *testing.T) {
+	inWorld(t, 3, func(w *world) {
+		w.putTopic("in", "")
+		w.putTopic("out", "")
+		w.putRouter("r", "in", "out", "")
+		settle()
+		lost := w.nodes[2]
+		w.isolate(lost)
+		lost.append("in", "deleted")
+		settle()
+		lost.delete("in", engine.Selection{Before: 2})
+		lost.append("in", "kept")
+		settle()
+		w.loseToArchive(lost, "in", "out")
+		pass(3 * time.Minute)
+		w.expectEverywhere("out", "deleted", "kept")
+	})
+}
+
+func TestATopicThatCatchesUpLateGetsItsLegacyThen(t *testing.T) {
+	inWorld(t, 3, func(w *world) {
+		w.putTopic("t", "")
+		settle()
+		holder, behind, lost := w.nodes[0], w.nodes[1], w.nodes[2]
+		w.isolate(behind)
+		lost.append("t", "mirrored to one")
+		settle()
+		w.isolate(lost)
+		lost.append("t", "only archived")
+		w.must(holder.store.Checkpoint())
+		holder.unreadable = new(atomic.Bool)
+		w.loseToArchive(lost, "t")
+		holder.inherits = nil
+		holder.stop()
+		holder.start()
+		holder.unreadable.Store(true)
+		w.heal()
+		pass(3 * time.Minute)
+		behind.expect("t")
+		holder.unreadable.Store(false)
+		pass(2 * time.Minute)
+		w.expectEverywhere("t", "mirrored to one", "only archived")
+	})
 }

@@ -14,6 +14,16 @@ import (
 // takes a stream only if wanted says so of its topic and origin, and fails only with ctx.
 type Inherit func(ctx context.Context, wanted func(record.TopicID, record.MemberID) bool) error
 
+// AppendInherited appends a batch that a departed member stored at that time, or a gap in
+// its place if it is older than the TTL. A copy is as old as its making.
+func AppendInherited(out []record.Batch, b record.Batch, storedAt int64, ttl time.Duration) []record.Batch {
+	now := time.Now()
+	if b.IsCopy() && storedAt > now.Add(-ttl).UnixMilli() {
+		return append(out, b)
+	}
+	return appendUnless(out, b, tooOld(&b, ttl, now))
+}
+
 // legacyPatience ends the wait for positions that do not come, as those of records
 // that a node deleted while it was alone.
 const legacyPatience = 30 * time.Second
@@ -27,7 +37,7 @@ type legacy struct {
 	goals    map[record.TopicID]record.Vector // what they had then, and this node has not
 	lacking  uint64                           // positions of that
 	movedAt  time.Time                        // when they last got fewer
-	pending  bool
+	pending  bool                             // nothing has been inherited yet
 }
 
 func departedFrom(state *catalog.State) (ids []record.MemberID) {
@@ -45,13 +55,15 @@ func (l *legacy) gather() bool {
 	if departed := departedFrom(m.state.Load()); !slices.Equal(departed, l.departed) && !l.askPeers(departed) {
 		return false
 	}
-	if !l.pending {
+	unmet := len(l.goals)
+	waited := l.hasAllOfPeers()
+	if !l.pending && len(l.goals) == unmet { // or else a topic that was given up on has caught up
 		return true
 	}
-	if !l.hasAllOfPeers() || !l.inherit() {
+	if l.pending && !waited || !l.inherit() {
 		return false
 	}
-	l.pending, l.goals = false, nil
+	l.pending = false
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.inherited = l.departed
@@ -105,7 +117,8 @@ func (l *legacy) inherit() bool {
 func (m *Mesh) AwaitsLegacy() bool {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	return !slices.Equal(m.inherited, departedFrom(m.state.Load()))
+	state := m.state.Load()
+	return !state.IsMember(m.self) || !slices.Equal(m.inherited, departedFrom(state))
 }
 
 // noteSolitude tells the engine whether it has peers. One that is left alone forgets

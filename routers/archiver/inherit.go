@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/archive"
 	"github.com/topicmesh/topicmesh/engine/record"
+	"github.com/topicmesh/topicmesh/routers"
 	"github.com/topicmesh/topicmesh/transport/sleep"
 )
 
@@ -23,7 +26,7 @@ func (a *Archiver) Inherit(ctx context.Context, wanted func(record.TopicID, reco
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	h := heir{Archiver: a, wanted: wanted}
+	h := heir{Archiver: a, wanted: wanted, facts: archive.NewLocation(a.store, archive.FactsOnly), chunks: archive.NewLocation(a.store, archive.WithChunks)}
 	for wait := a.pace.retry; ; wait = min(2*wait, a.pace.review) {
 		err := h.take(ctx)
 		if err == nil {
@@ -44,17 +47,18 @@ func (a *Archiver) Inherit(ctx context.Context, wanted func(record.TopicID, reco
 
 type heir struct {
 	*Archiver
-	wanted  func(record.TopicID, record.MemberID) bool
-	records int
+	wanted        func(record.TopicID, record.MemberID) bool
+	facts, chunks *archive.Location
+	records       int
 }
 
 // take reads the packs' directories only if the facts show that there is something to take.
 func (h *heir) take(ctx context.Context) error {
-	found, err := h.survey(ctx, archive.FactsOnly)
+	found, err := h.survey(ctx, h.facts)
 	if err != nil {
 		return err
 	}
-	var owed []*engine.Topic
+	owed := map[*engine.Topic]int{} // with the most routers that their records have passed
 	for id, facts := range found.Logs {
 		log := h.Engine.Topic(id.Topic)
 		if id.Holder != 0 || log == nil || !isDurable(log.Spec().Class) {
@@ -63,19 +67,24 @@ func (h *heir) take(ctx context.Context) error {
 		if err := takeDeletes(log, facts.Deleted); err != nil {
 			return err
 		}
-		if h.lacksRecords(log, facts) {
-			owed = append(owed, log)
+		have := log.Accounted()
+		for stream, source := range facts.Sources {
+			if lastOf(facts.Stored[stream]) > have.At(stream) && h.wanted(id.Topic, source.Origin) {
+				owed[log] = max(owed[log], source.Route.Hops)
+			}
 		}
 	}
 	if len(owed) == 0 {
 		return nil
 	}
-	if found, err = h.survey(ctx, archive.WithChunks); err != nil {
+	if found, err = h.survey(ctx, h.chunks); err != nil {
 		return err
 	}
 	reader := found.Judge(rulesOf(h.Catalog())).NewReader(ctx)
 	defer reader.Close()
-	for _, log := range owed {
+	// Dests come first. A router that went on from what is left of its source would shut
+	// out the copies of what is not.
+	for _, log := range slices.SortedFunc(maps.Keys(owed), func(a, b *engine.Topic) int { return owed[b] - owed[a] }) {
 		if err := h.takeRecords(ctx, log, reader); err != nil && !errors.Is(err, engine.ErrDropped) {
 			return fmt.Errorf("topic %s: %w", log.Spec().Name, err)
 		}
@@ -83,8 +92,8 @@ func (h *heir) take(ctx context.Context) error {
 	return nil
 }
 
-func (h *heir) survey(ctx context.Context, depth archive.Depth) (*archive.Survey, error) {
-	found, err := archive.NewLocation(h.store, depth).Survey(ctx)
+func (h *heir) survey(ctx context.Context, location *archive.Location) (*archive.Survey, error) {
+	found, err := location.Survey(ctx)
 	if err == nil {
 		err = archive.CheckClaim(ctx, h.store, h.epoch, h.Catalog().ClusterID())
 	}
@@ -103,16 +112,6 @@ func takeDeletes(log *engine.Topic, deleted record.Set) error {
 	return nil
 }
 
-func (h *heir) lacksRecords(log *engine.Topic, facts *archive.Log) bool {
-	have := log.Accounted()
-	for stream, source := range facts.Sources {
-		if lastOf(facts.Stored[stream]) > have.At(stream) && h.wanted(log.ID(), source.Origin) {
-			return true
-		}
-	}
-	return false
-}
-
 func (h *heir) takeRecords(ctx context.Context, log *engine.Topic, reader *archive.Reader) error {
 	archived := reader.Topic(log.ID(), log.Vector())
 	archived.Keep(func(source archive.Source) bool { return h.wanted(log.ID(), source.Origin) })
@@ -120,17 +119,18 @@ func (h *heir) takeRecords(ctx context.Context, log *engine.Topic, reader *archi
 		return err
 	}
 	var group []record.Batch
-	var size, records int
+	var size int
 	accept := func() error {
 		err := log.Accept(ctx, group, engine.FromPeer)
-		if err == nil {
-			h.records += records
+		for i := 0; err == nil && i < len(group); i++ {
+			h.records += group[i].Records.Len()
 		}
-		group, size, records = nil, 0, 0
+		group, size = nil, 0
 		return err
 	}
+	ttl := log.Spec().TTL
 	err := archived.Each(func(item archive.Item) error {
-		if group, size, records = append(group, item.Batch), size+len(item.Body()), records+item.Records.Len(); size < turnBytes {
+		if group, size = routers.AppendInherited(group, item.Batch, item.Time, ttl), size+len(item.Body()); size < turnBytes {
 			return nil
 		}
 		return accept()

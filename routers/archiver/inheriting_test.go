@@ -2,9 +2,12 @@ package archiver
 
 import (
 	"errors"
+	"slices"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/topicmesh/topicmesh/engine"
 	"github.com/topicmesh/topicmesh/engine/record"
 	"github.com/topicmesh/topicmesh/transport/objstore/storetest"
 )
@@ -67,4 +70,45 @@ func TestAnHeirsReadersAreToldOfWhatABadObjectHeld(t *testing.T) {
 	must(t, w.store.Delete(t.Context(), bad))
 	n.inheritFrom(lost)
 	n.expect("t", gap, "b")
+}
+
+func TestAnHeirRevivesNothingThatHasExpired(t *testing.T) {
+	w := newWorld(t, 2)
+	w.putTopic("t", `{}`)
+	n, lost := w.nodes[0], w.nodes[1]
+	w.skew.Store(-2 * time.Hour.Milliseconds())
+	lost.confirm("t", "old")
+	w.skew.Store(0)
+	fresh := numbered("new", 20)
+	for _, data := range fresh {
+		lost.confirm("t", data)
+	}
+	w.settle()
+	lost.kill()
+	n.sweep() // into one chunk, which is not expired as a whole
+	w.putTopic("t", `{"ttl_ms":3600000}`)
+	n.inheritFrom(lost)
+	n.expect("t", append([]string{gap}, fresh...)...)
+}
+
+func TestAnHeirTakesCopiesBeforeTheirSources(t *testing.T) {
+	w := newWorld(t, 2)
+	n, lost := w.nodes[0], w.nodes[1]
+	topics := numbered("t", 6)
+	for hops, name := range topics {
+		w.putTopic(name, `{}`)
+		b := record.Batch{Stream: 1, Origin: lost.id, Position: 1, Records: writeOf("x").Records}
+		if hops > 0 {
+			b.Route = record.Route{Router: 2, Start: 3, Path: 4, Hops: hops}
+		}
+		must(t, lost.log(name).Accept(t.Context(), []record.Batch{b}, engine.FromRouter))
+	}
+	w.settle()
+	lost.kill()
+	var order []string
+	n.engine.OnWrite(func(log *engine.Topic) { order = slices.Insert(order, 0, log.Spec().Name) })
+	n.inheritFrom(lost)
+	if !slices.Equal(order, topics) {
+		t.Errorf("from the last to the first, it took %v", order)
+	}
 }
