@@ -27,7 +27,7 @@ var ErrUnwitnessed = errors.New("this node cannot reach those that have the send
 
 // Witnesses says whom a node must catch up from. Either will do, and zero is nobody.
 type Witnesses struct {
-	Member   record.MemberID // a majority speaks for one that is not a member
+	Member   record.MemberID // a majority speaks for one that has departed
 	Majority bool
 }
 
@@ -42,7 +42,7 @@ func (m *Mesh) Converge(ctx context.Context, topic record.TopicID, need Witnesse
 		return nil
 	}
 	met := need == Witnesses{} || need.Member == m.self
-	majority := need.Majority || !m.state.Load().IsMember(need.Member)
+	majority := need.Majority || m.hasDeparted(need.Member)
 	if !met && !m.hearsFrom(need.Member) && (!majority || !m.HasMajority(ctx)) {
 		return ErrUnwitnessed
 	}

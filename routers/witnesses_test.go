@@ -3,6 +3,8 @@ package routers
 import (
 	"errors"
 	"testing"
+
+	"github.com/topicmesh/topicmesh/cluster/catalog"
 )
 
 func TestANodeConvergesOnlyIfItHearsFromItsWitnesses(t *testing.T) {
@@ -22,13 +24,17 @@ func TestANodeConvergesOnlyIfItHearsFromItsWitnesses(t *testing.T) {
 		expect("t", Witnesses{Member: near.id}, nil)
 		expect("t", Witnesses{Member: far.id}, ErrUnwitnessed)
 		expect("t", Witnesses{Member: far.id, Majority: true}, nil)
-		expect("t", Witnesses{Member: stranger}, nil)
+		expect("t", Witnesses{Member: stranger}, ErrUnwitnessed) // it may have just joined
+		far.kill()
+		w.commit(catalog.Command{RemoveMember: &catalog.RemoveMember{Name: far.name}})
+		settle()
+		expect("t", Witnesses{Member: far.id}, nil)
 
 		w.isolate(n)
 		expect("t", Witnesses{Member: near.id, Majority: true}, ErrUnwitnessed) // before the link is known to be down
 		settle()
 		expect("t", Witnesses{Majority: true}, ErrUnwitnessed)
-		expect("t", Witnesses{Member: stranger}, ErrUnwitnessed)
+		expect("t", Witnesses{Member: far.id}, ErrUnwitnessed)
 		expect("t", Witnesses{Member: n.id}, nil)
 		expect("t", Witnesses{}, nil)
 		expect("own", Witnesses{Member: far.id}, nil)

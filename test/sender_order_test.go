@@ -43,12 +43,11 @@ func TestASenderPassesOverANodeThatCannotGetItsEarlierFrames(t *testing.T) {
 	send("on the last host", hosts[2])
 	c.Isolate(c.Nodes[2])
 	send("which is then cut off", hosts[2])
-	send("and is still the one to go on with", hosts...)
+	// Once others have declined, each try of it has only a second, which a busy machine may miss.
+	send("and is still the one to go on with", append(hosts, harness.Relay(t, c.Nodes[2].Client, nil), harness.Relay(t, c.Nodes[2].Client, nil))...)
 	healInOrder()
 
-	send("to a host that cannot keep the order, if there is no other", hosts[2], hosts[0])
-	healInOrder()
 	c.Isolate(c.Nodes[0])
-	send("records get through all the same", hosts[0])
+	send("a host that cannot tell gets the records if there is no other", hosts[0])
 	healInOrder()
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/topicmesh/topicmesh/transport/qwp"
 )
 
 var diskA, diskB, lostDisk = disk{"a", 0}, disk{"b", 0}, disk{"c", 0}
@@ -109,7 +111,7 @@ func (e *example) overtake(l level, stream uint64) {
 	}
 	e.b.set(second, first)
 	e.b.sightings[0].stream, e.b.sightings[1].stream = stream, stream
-	e.moves = []move{{level: l, at: 10 * time.Second}}
+	e.moves = []move{{l, 3 * time.Second, qwp.Follows{Node: 1, OrMajority: true}}}
 }
 
 // mirrorFirst has the first write shown by one more disk before its sender moves.
@@ -181,28 +183,33 @@ func TestTheJudgeFindsEachKindOfAnomaly(t *testing.T) {
 		"a late frame that was not mirrored": {func(e *example) { e.overtake(local, 2) }, counts{lateUnmirrored: 2}},
 		"a late frame that was":              {func(e *example) { e.overtake(local, 2); e.mirrorFirst(diskB) }, counts{reordered: 2}},
 		"and only to a wiped disk":           {func(e *example) { e.overtake(local, 2); e.mirrorFirst(lostDisk) }, counts{lateUnmirrored: 2}},
-		"a late frame with no majority":      {func(e *example) { e.overtake(local, 2); e.moves[0].anywhere = true }, counts{lateWithoutMajority: 2}},
-		"a late frame with no move":          {func(e *example) { e.overtake(local, 2); e.moves = nil }, counts{reordered: 2}},
-		"a late frame with a quorum ack":     {func(e *example) { e.overtake(quorum, 2) }, counts{reordered: 2}},
-		"a late frame in one stream":         {func(e *example) { e.overtake(local, 1) }, counts{reordered: 2}},
-		"an eviction that is told":           {func(e *example) { e.evict(true) }, nil},
-		"an eviction in silence":             {func(e *example) { e.evict(false) }, counts{missed: 1}},
-		"a refused write":                    {func(e *example) { e.hopper.add(turnedAway) }, counts{invented: 2}},
-		"another topic's write, and none":    {func(e *example) { e.a.add(job, 99) }, counts{invented: 4}},
-		"changed bytes":                      {func(e *example) { e.a.garbled = []string{"?"} }, counts{invented: 1}},
-		"a delete undone":                    {func(e *example) { e.revive(diskA, local) }, counts{broughtBack: 2}},
-		"a delete undone for a while":        {func(e *example) { e.stayer.add(erased) }, counts{broughtBack: 2}},
-		"a delete undone by a restore":       {func(e *example) { e.backup.add(erased) }, counts{broughtBack: 2}},
-		"a local delete on a wiped disk":     {func(e *example) { e.revive(lostDisk, local); e.hopper.drop(erased) }, counts{deleteDied: 2}},
-		"a quorum delete on a wiped disk":    {func(e *example) { e.revive(lostDisk, quorum) }, counts{broughtBack: 2}},
-		"a seq that changes":                 {func(e *example) { e.stayer.sightings[0].seq = 77 }, counts{renumbered: 1}},
-		"a tombstone":                        {func(e *example) { e.hopper.tombstones = []string{"restart"} }, counts{tombstoned: 1}},
-		"a job that nobody did":              {func(e *example) { e.dead.drop(job) }, counts{lost: 1}},
-		"a job that stays":                   {func(e *example) { e.jobs.add(job) }, counts{broughtBack: 2}},
-		"leases that overlap":                {func(e *example) { e.leases[1].from = 2 * time.Second }, counts{leasedTwice: 1}},
-		"an ack that its home forgets":       {func(e *example) { e.redeliver(1) }, counts{broughtBack: 1}},
-		"an ack that a new home lacks":       {func(e *example) { e.redeliver(2) }, counts{deliveredAgain: 1}},
-		"one number for two jobs":            {func(e *example) { e.leases[0].index = 1 }, counts{renumbered: 1}},
+		"a late frame with no majority": {func(e *example) {
+			e.overtake(local, 2)
+			e.mirrorFirst(diskB)
+			e.moves = append(e.moves, move{level: local, at: 5 * time.Second})
+		}, counts{lateWithoutMajority: 2}},
+		"a sender that asks for nothing":  {func(e *example) { e.overtake(local, 2); e.moves[0].asked = qwp.Follows{} }, counts{reordered: 2}},
+		"a late frame after a restart":    {func(e *example) { e.overtake(local, 2); e.moves[0].asked.OrMajority = false }, counts{reordered: 2}},
+		"a late frame with a quorum ack":  {func(e *example) { e.overtake(quorum, 2) }, counts{reordered: 2}},
+		"a late frame in one stream":      {func(e *example) { e.overtake(local, 1) }, counts{reordered: 2}},
+		"an eviction that is told":        {func(e *example) { e.evict(true) }, nil},
+		"an eviction in silence":          {func(e *example) { e.evict(false) }, counts{missed: 1}},
+		"a refused write":                 {func(e *example) { e.hopper.add(turnedAway) }, counts{invented: 2}},
+		"another topic's write, and none": {func(e *example) { e.a.add(job, 99) }, counts{invented: 4}},
+		"changed bytes":                   {func(e *example) { e.a.garbled = []string{"?"} }, counts{invented: 1}},
+		"a delete undone":                 {func(e *example) { e.revive(diskA, local) }, counts{broughtBack: 2}},
+		"a delete undone for a while":     {func(e *example) { e.stayer.add(erased) }, counts{broughtBack: 2}},
+		"a delete undone by a restore":    {func(e *example) { e.backup.add(erased) }, counts{broughtBack: 2}},
+		"a local delete on a wiped disk":  {func(e *example) { e.revive(lostDisk, local); e.hopper.drop(erased) }, counts{deleteDied: 2}},
+		"a quorum delete on a wiped disk": {func(e *example) { e.revive(lostDisk, quorum) }, counts{broughtBack: 2}},
+		"a seq that changes":              {func(e *example) { e.stayer.sightings[0].seq = 77 }, counts{renumbered: 1}},
+		"a tombstone":                     {func(e *example) { e.hopper.tombstones = []string{"restart"} }, counts{tombstoned: 1}},
+		"a job that nobody did":           {func(e *example) { e.dead.drop(job) }, counts{lost: 1}},
+		"a job that stays":                {func(e *example) { e.jobs.add(job) }, counts{broughtBack: 2}},
+		"leases that overlap":             {func(e *example) { e.leases[1].from = 2 * time.Second }, counts{leasedTwice: 1}},
+		"an ack that its home forgets":    {func(e *example) { e.redeliver(1) }, counts{broughtBack: 1}},
+		"an ack that a new home lacks":    {func(e *example) { e.redeliver(2) }, counts{deliveredAgain: 1}},
+		"one number for two jobs":         {func(e *example) { e.leases[0].index = 1 }, counts{renumbered: 1}},
 	} {
 		e := newExample()
 		c.spoil(e)

@@ -3,6 +3,8 @@ package campaign
 import (
 	"fmt"
 	"time"
+
+	"github.com/topicmesh/topicmesh/transport/qwp"
 )
 
 // history is all that the clients did and saw. Its times count from the start.
@@ -141,9 +143,9 @@ type lease struct {
 
 // move is a new connection of a sender's.
 type move struct {
-	level    level // which names the sender
-	at       time.Duration
-	anywhere bool // it asked nothing of the node
+	level level // which names the sender
+	at    time.Duration
+	asked qwp.Follows
 }
 
 // wipe is the loss of a disk.

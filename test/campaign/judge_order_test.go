@@ -50,19 +50,24 @@ func (t *trial) noteOrder(f finding, o overtaken) {
 	t.note(f, t.name, o.record, "%v had it as seq %d from %v, after %v; %+v", o.reader, o.seq, *o.page, o.by, t.writes[o.write])
 }
 
-// judgeLateFrames allows a frame to be late only if its sender moved on before it was
-// mirrored, or had to settle for a node with no majority.
+// judgeLateFrames allows a frame to be late only once its sender has had to settle for
+// a majority: if it was not mirrored by then, or if the sender found no majority.
 func (t *trial) judgeLateFrames() {
 	for _, o := range t.late {
 		w := &t.writes[o.write]
 		moves := slices.DeleteFunc(slices.Clone(t.moves), func(m move) bool { return m.level != w.level || m.at < w.began || m.at > o.answered })
+		settled := slices.IndexFunc(moves, func(m move) bool {
+			// A majority speaks for a node that has been replaced.
+			return m.asked.OrMajority || slices.ContainsFunc(t.wipes, func(p wipe) bool { return w.began < p.at && p.at < m.at })
+		})
 		switch {
-		case w.level == quorum:
+		case w.level == quorum || settled < 0:
 			t.noteOrder(reordered, o)
-		case slices.ContainsFunc(moves, func(m move) bool { return m.anywhere }):
-			t.noteOrder(lateWithoutMajority, o)
+		case !t.wasMirrored(o, moves[settled]):
+			t.noteOrder(lateUnmirrored, o)
 		default:
-			t.noteOrder(choose(len(moves) > 0 && !t.wasMirrored(o, moves[0]), lateUnmirrored, reordered), o)
+			gaveUp := slices.ContainsFunc(moves[settled+1:], func(m move) bool { return m.asked.Node == 0 })
+			t.noteOrder(choose(gaveUp, lateWithoutMajority, reordered), o)
 		}
 	}
 }

@@ -33,7 +33,7 @@ func (c *campaign) newProducer(l level, first int) *producer {
 	for i := range c.nodes {
 		hosts = append(hosts, harness.Relay(c.t, c.nodes[(first+i)%len(c.nodes)].impatient, func(upgrade *http.Request) {
 			c.record(func(h *history) {
-				h.moves = append(h.moves, move{l, c.now(), upgrade.Header.Get(qwp.HeaderFollows) == ""})
+				h.moves = append(h.moves, move{l, c.now(), qwp.ParseFollows(upgrade.Header.Get(qwp.HeaderFollows))})
 			})
 		}))
 	}

@@ -18,14 +18,20 @@ func startNode(t *testing.T, id qwp.NodeID, meets func(qwp.Follows) bool) *host 
 		} else if v.next() {
 			_ = v.Close(qwp.CloseBehind, "behind")
 		}
-	}).set(func(w http.ResponseWriter) bool {
+	}).set(names(id))
+}
+
+func names(id qwp.NodeID) func(http.ResponseWriter) bool {
+	return func(w http.ResponseWriter) bool {
 		w.Header().Set(qwp.HeaderNode, id.String())
 		return true
-	})
+	}
 }
 
 func cutOff(qwp.Follows) bool         { return false }
 func withMajority(f qwp.Follows) bool { return f.OrMajority }
+
+func patiently(c *config) { c.detour = patience }
 
 // sendOnce is one life of a producer, which never pauses between rounds.
 func sendOnce(t *testing.T, dir, data string, hosts ...*host) {
@@ -34,7 +40,7 @@ func sendOnce(t *testing.T, dir, data string, hosts ...*host) {
 	for _, h := range hosts {
 		conf += "addr=" + h.addr + ";"
 	}
-	p, err := tryProducer(t, conf, func(c *config) { c.detour = patience })
+	p, err := tryProducer(t, conf, patiently)
 	must(t, err)
 	must(t, p.frames(data).drain())
 	must(t, p.Close(bounded(t)))
@@ -58,14 +64,13 @@ func TestASenderAsksForLessOfItsHostsOnlyWhenNoneHasMore(t *testing.T) {
 
 func TestWhenItsNodeFailsASenderSettlesForAMajorityAtOnce(t *testing.T) {
 	t.Parallel()
-	dying := startNode(t, 1, cutOff)
-	dying.play = func(v *visit) {
+	dying := startHost(t, func(v *visit) {
 		v.next()
 		v.accept()
 		v.next()
-	}
+	}).set(names(1))
 	minor, major := startNode(t, 2, cutOff), startNode(t, 3, withMajority)
-	p, err := tryProducer(t, "ws::addr="+dying.addr+","+minor.addr+","+major.addr+";"+quickly)
+	p, err := tryProducer(t, "ws::addr="+dying.addr+","+minor.addr+","+major.addr+";"+quickly, patiently)
 	must(t, err)
 	must(t, p.frames("1").drain())
 	must(t, p.frames("2").drain())
@@ -73,6 +78,18 @@ func TestWhenItsNodeFailsASenderSettlesForAMajorityAtOnce(t *testing.T) {
 	if visits := []int{dying.visited(), minor.visited(), major.visited()}; !slices.Equal(visits, []int{1, 1, 1}) {
 		t.Errorf("the hosts had %v visits", visits)
 	}
+}
+
+func TestAMajorityIsAskedForAlsoWhenThePreviousNodeFailsLateInARound(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	previous, major, minor := startNode(t, 1, cutOff), startNode(t, 2, withMajority), startNode(t, 3, cutOff)
+	sendOnce(t, dir, "1", previous)
+	previous.mu.Lock()
+	previous.play = func(v *visit) { v.next() }
+	previous.mu.Unlock()
+	sendOnce(t, dir, "2", minor, major, previous)
+	major.has(t, "2")
 }
 
 func TestAHostThatHangsGetsOnlyAMomentWhileAnotherWouldDo(t *testing.T) {

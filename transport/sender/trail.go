@@ -1,6 +1,9 @@
 package sender
 
 import (
+	"maps"
+	"slices"
+
 	"github.com/coder/websocket"
 
 	"github.com/topicmesh/topicmesh/transport/qwp"
@@ -13,7 +16,7 @@ import (
 type trail struct {
 	previous qwp.NodeID // that gave the latest ack
 	demand   demand
-	declined map[string]bool // the hosts whose latest failure was that
+	declined map[string]demand // the hosts whose latest failure was that, and what they were asked
 }
 
 type demand int
@@ -33,7 +36,10 @@ func (t *trail) follows() qwp.Follows {
 
 // isDetour reports whether a host is tried only in the hope that it does better than
 // one that has answered.
-func (t *trail) isDetour(host string) bool { return len(t.declined) > 0 && !t.declined[host] }
+func (t *trail) isDetour(host string) bool {
+	_, answered := t.declined[host]
+	return len(t.declined) > 0 && !answered
+}
 
 // lost notes that a connection to a node has failed.
 func (t *trail) lost(node qwp.NodeID) {
@@ -46,16 +52,16 @@ func (t *trail) lost(node qwp.NodeID) {
 func (t *trail) failed(host string, err error, roundOver bool) (hopeful bool) {
 	if delete(t.declined, host); websocket.CloseStatus(err) == qwp.CloseBehind {
 		if t.declined == nil {
-			t.declined = map[string]bool{}
+			t.declined = map[string]demand{}
 		}
-		t.declined[host] = true
+		t.declined[host] = t.demand
 	}
 	switch {
 	case !roundOver:
 	case len(t.declined) == 0:
 		t.demand = min(t.demand, fromMajority)
 	case t.demand < fromAnyone:
-		t.demand++
+		t.demand = slices.Min(slices.Collect(maps.Values(t.declined))) + 1
 		return true
 	}
 	return false
