@@ -12,10 +12,10 @@ import (
 )
 
 // routineErrors start the errors that Raft logs, many times a second, whenever a
-// peer is away. The links report that once.
+// peer is away or has been elected. The node reports each of those once.
 var routineErrors = []string{
 	"failed to heartbeat", "failed to appendEntries", "failed to make", "failed to decode incoming",
-	"failed to flush", "failed to install snapshot", "failed to send snapshot", "failed to accept",
+	"failed to flush", "failed to install snapshot", "failed to send snapshot", "failed to accept", "peer has newer term",
 }
 
 func raftLogger(log *slog.Logger) hclog.Logger {

@@ -1,16 +1,11 @@
 package test
 
 import (
-	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/topicmesh/topicmesh/test/harness"
 )
-
-// A machine that stalls can cause an election. A few lines tell of that, and Raft has
-// the old leader add these.
-var deposed = regexp.MustCompile(`.*raft: peer has newer term.*\n`)
 
 func TestAHealthyClusterLogsNoWarningAndNothingOfItsWork(t *testing.T) {
 	t.Parallel()
@@ -28,7 +23,7 @@ func TestAHealthyClusterLogsNoWarningAndNothingOfItsWork(t *testing.T) {
 	load.AwaitAcks(100)
 	load.AwaitEverywhere(c.Clients()...)
 	for i, n := range c.Nodes {
-		log := deposed.ReplaceAllString(n.Stderr()[len(started[i]):], "")
+		log := n.Stderr()[len(started[i]):]
 		if strings.Count(log, "\n") > 20 || strings.Contains(log, "level=WARN") || strings.Contains(log, "level=ERROR") {
 			t.Errorf("%s has logged:\n%s", n.Name, log)
 		}
