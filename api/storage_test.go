@@ -2,6 +2,7 @@ package api
 
 import (
 	"fmt"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -58,19 +59,33 @@ func TestAFailedSyncIsNeverAcknowledged(t *testing.T) {
 	s := n.start(t).session(t)
 	s.Do(appendToT, `{"records":[{"data":"safe"}],"config":{"durable":true}}`).Is(201, "")
 
-	disk.SetHook(func(op faultfs.Op, _ string) error {
-		if op == faultfs.Sync {
-			return syscall.EIO
-		}
-		return nil
-	})
+	s.Do("PUT /v0/topics/@other", "").Is(201, "")
+	failSyncs := func(part string) {
+		disk.SetHook(func(op faultfs.Op, path string) error {
+			if op == faultfs.Sync && strings.Contains(path, part) {
+				return syscall.EIO
+			}
+			return nil
+		})
+	}
+	failSyncs("/wal/fsync-")
 	s.Do(appendToT, contract.Batch(1)).Fails(503, "storage_failed")
 	disk.SetHook(nil)
 	s.Do(appendToT, contract.Batch(1)).Fails(503, "storage_failed")
+	s.Do("GET /metrics", "", wantsJSON).Is(200, `{"topics_wal_read_only":1}`)
+	s.Do("POST /v0/topics/@other", contract.Batch(1)).Is(200, "")
+
+	// A segment's failure stops every topic.
+	failSyncs("/segments/")
+	s.Do("POST /v0/topics/@other", contract.Batch(1))
+	if n.parts.engine.Checkpoint() == nil {
+		t.Fatal("the checkpoint has synced no segment")
+	}
+	disk.SetHook(nil)
+	s.Do("POST /v0/topics/@other", contract.Batch(1)).Fails(503, "storage_failed")
 	s.Do("POST /v0/topics/@new", contract.Batch(1)).Fails(503, "storage_failed")
 	s.Do("GET /v0/topics/@new", "").Fails(404, "topic_not_found")
 	s.Do(readT, "").Is(200, `{"records":[{"data":"safe"}]}`)
-	s.Do("GET /metrics", "", wantsJSON).Is(200, `{"topics_wal_read_only":1}`)
 }
 
 func TestCapsAnswerWithTheirNameAndValue(t *testing.T) {

@@ -101,8 +101,8 @@ func TestRestoreBringsBackAClusterWhoseDisksAreAllGone(t *testing.T) {
 		n.AwaitData("early", all...)
 	}
 	reader := cursorReader(t, first, "audit", 10)
-	first.Do("DELETE /v0/routers/brief", "").Is(http.StatusOK, "")
-	first.Do("DELETE /v0/topics/again", "").Is(http.StatusOK, "")
+	first.Change("DELETE /v0/routers/brief", "").Is(http.StatusOK, "")
+	first.Change("DELETE /v0/topics/again", "").Is(http.StatusOK, "")
 	first.Create("topics/again", `{}`)
 	archiveWrite(first, "again", "of the new topic")
 	c.Nodes[1].Do("POST /v0/topics/payments/delete", `{"match":["tag","Glob","refunded*"]}`).Is(http.StatusOK, `{"deleted":3}`)

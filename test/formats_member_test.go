@@ -15,7 +15,7 @@ import (
 func writeMemberSample(t *testing.T, to string, notes *sampleNotes) {
 	c := harness.NewCluster(t, 2, "--wal-shards", "1")
 	n, peer := c.Nodes[0], c.Nodes[1]
-	n.Launcher = inAnotherBoot(t)
+	afterReboot(t, n)
 	c.Start()
 	n.Create("topics/twins", `{"durability":"fsync","idempotency_window_ms":`+sampleCentury+`}`)
 	n.Create("topics/frames", `{"durability":"fsync"}`)

@@ -35,7 +35,8 @@ func TestWriteFormatSamples(t *testing.T) {
 
 	var notes sampleNotes
 	n := harness.NewNode(t, flags...)
-	n.Name, n.Dir, n.Launcher = "n1", writeClusterSample(t, flags, &notes), inAnotherBoot(t)
+	n.Name, n.Dir = "n1", writeClusterSample(t, flags, &notes)
+	afterReboot(t, n) // a boot id that no machine has, so that the files are read alike everywhere
 	n.Offline("cluster", "recover").Exits(0) // which puts the catalog into a snapshot
 	n.Start()
 	writeCheckpointedSample(t, n, archive)
@@ -62,14 +63,6 @@ func TestWriteFormatSamples(t *testing.T) {
 	harness.Must(t, os.CopyFS(final, os.DirFS(dir)))
 }
 
-// inAnotherBoot launches a node under a boot id that no machine has, so that its files
-// are read in the same way everywhere.
-func inAnotherBoot(t *testing.T) []string {
-	id := filepath.Join(t.TempDir(), "boot_id")
-	harness.Must(t, os.WriteFile(id, []byte("00000000-0000-0000-0000-000000000001\n"), 0o600))
-	return []string{"unshare", "--mount", "--map-root-user", "sh", "-c", `mount --bind "$0" /proc/sys/kernel/random/boot_id && exec "$@"`, id}
-}
-
 func appendSample(n *harness.Node, topic, more string, records ...string) {
 	n.Do("POST /v0/topics/"+topic, "{"+more+sampleRecords(records...)+"}").Is(http.StatusOK, "")
 }
@@ -80,7 +73,7 @@ const sampleArchived = `"ack":"archive","ack_timeout_ms":60000,`
 func writeClusterSample(t *testing.T, flags []string, notes *sampleNotes) string {
 	c := harness.NewCluster(t, 2, flags...)
 	n, peer := c.Nodes[0], c.Nodes[1]
-	n.Launcher = inAnotherBoot(t)
+	afterReboot(t, n)
 	c.Start()
 	for name, config := range map[string]string{
 		"payments": `{"durability":"fsync","idempotency_window_ms":` + sampleCentury + `}`,

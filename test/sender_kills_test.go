@@ -72,7 +72,7 @@ func TestAFrozenNodeIsLeftWithinTenSecondsAndItsLateWritesShowOnce(t *testing.T)
 	c.Nodes[2].AwaitRecords("numbers", harness.Query{}, 1000)
 
 	// Its kernel goes on accepting connections, and takes what is sent on them.
-	c.Nodes[0].Signal(syscall.SIGSTOP)
+	c.Nodes[0].Freeze()
 	froze := time.Now()
 	p.sendUpTo(2000, 100)
 	newcomersNext := newSenderRelay(t, c.Nodes[1])

@@ -205,13 +205,11 @@ func TestRandomHistoriesRestoreExactly(t *testing.T) {
 				}
 			}
 			w.settle()
+			eventually(t, "a sweep has been made", func() bool { return len(w.objects("ledgers")) > 0 })
 			w.leads.Store(false)
 			restored := w.restored()
 			for _, topic := range names {
 				restored.expectInAnyOrder(topic, slices.Compact(slices.Sorted(slices.Values(want[topic])))...)
-			}
-			if len(w.objects("ledgers")) == 0 {
-				t.Error("nothing was swept")
 			}
 		})
 	}
