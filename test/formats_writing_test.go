@@ -36,7 +36,7 @@ func TestWriteFormatSamples(t *testing.T) {
 	var notes sampleNotes
 	n := harness.NewNode(t, flags...)
 	n.Name, n.Dir = "n1", writeClusterSample(t, flags, &notes)
-	afterReboot(t, n) // a boot id that no machine has, so that the files are read alike everywhere
+	afterReboot(t, n)                        // a boot id that no machine has, so that the files are read alike everywhere
 	n.Offline("cluster", "recover").Exits(0) // which puts the catalog into a snapshot
 	n.Start()
 	writeCheckpointedSample(t, n, archive)
