@@ -54,7 +54,7 @@ type heir struct {
 
 // take reads the packs' directories only if the facts show that there is something to take.
 func (h *heir) take(ctx context.Context) error {
-	found, err := h.survey(ctx, h.facts)
+	found, err := h.surveyOwn(ctx, h.facts)
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ func (h *heir) take(ctx context.Context) error {
 	if len(owed) == 0 {
 		return nil
 	}
-	if found, err = h.survey(ctx, h.chunks); err != nil {
+	if found, err = h.surveyOwn(ctx, h.chunks); err != nil {
 		return err
 	}
 	reader := found.Judge(rulesOf(h.Catalog())).NewReader(ctx)
@@ -90,14 +90,6 @@ func (h *heir) take(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-func (h *heir) survey(ctx context.Context, location *archive.Location) (*archive.Survey, error) {
-	found, err := location.Survey(ctx)
-	if err == nil {
-		err = archive.CheckClaim(ctx, h.store, h.epoch, h.Catalog().ClusterID())
-	}
-	return found, err
 }
 
 func takeDeletes(log *engine.Topic, deleted record.Set) error {

@@ -1,6 +1,7 @@
 package archiver
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -64,12 +65,17 @@ func (s *surveyor) claim() error {
 	return nil
 }
 
-// survey claims nothing: what another cluster has stored must not pass for this one's.
-func (s *surveyor) survey() error {
-	found, err := s.location.Survey(s.ctx)
+// surveyOwn claims nothing: what another cluster has stored must not pass for this one's.
+func (a *Archiver) surveyOwn(ctx context.Context, location *archive.Location) (*archive.Survey, error) {
+	found, err := location.Survey(ctx)
 	if err == nil {
-		err = archive.CheckClaim(s.ctx, s.store, s.epoch, s.Catalog().ClusterID())
+		err = archive.CheckClaim(ctx, a.store, a.epoch, a.Catalog().ClusterID())
 	}
+	return found, err
+}
+
+func (s *surveyor) survey() error {
+	found, err := s.surveyOwn(s.ctx, s.location)
 	if err == nil {
 		s.absorb(found)
 	}
