@@ -63,9 +63,15 @@ func TestKeysAreKeptUntilALostMembersLegacyIsIn(t *testing.T) {
 			}
 			lost.append("t", "only archived")
 			w.loseToArchive(lost, "t")
+			pass(30 * time.Second)
+			if !w.nodes[0].AwaitsLegacy() {
+				w.Error("the node awaits nothing, though the archive has not answered")
+			}
 			pass(2 * time.Minute)
 			for _, n := range w.running() {
-				n.expect("t", "pay", "only archived")
+				if n.expect("t", "pay", "only archived"); n.AwaitsLegacy() {
+					w.Errorf("%s still awaits the legacy", n.name)
+				}
 			}
 			w.expectOnePayment("t")
 		})

@@ -54,3 +54,17 @@ func TestWhatALostNodeHadOnlyArchivedComesBackWithoutARestore(t *testing.T) {
 		})
 	}
 }
+
+func TestANodeSaysThatItWaitsForTheStoreAfterADeparture(t *testing.T) {
+	t.Parallel()
+	c, s3 := archiveCluster(t)
+	n, lost := c.Nodes[0], c.Nodes[2]
+	c.AwaitWhole()
+	n.AwaitMetric("topics_departed_pending", 0)
+	s3.Down.Store(true)
+	archiveDestroy(lost)
+	lost.Start()
+	n.AwaitMetric("topics_departed_pending", 1)
+	s3.Down.Store(false)
+	n.AwaitMetric("topics_departed_pending", 0)
+}

@@ -109,6 +109,16 @@ func TestAHostThatHangsGetsOnlyAMomentWhileAnotherWouldDo(t *testing.T) {
 	major.has(t, "2")
 }
 
+func TestADrainerDoesNotTakeADeclineForAnOutage(t *testing.T) {
+	t.Parallel()
+	dir, minor := t.TempDir(), startNode(t, 2, cutOff)
+	slot := filepath.Dir(leaveSlot(t, dir, "orphan", "1"))
+	must(t, os.WriteFile(filepath.Join(slot, "previous"), []byte("0000000000000001\n"), 0o600))
+	p := newProducer(t, minor, "drain_orphans=on;sf_dir="+dir, scanOften)
+	eventually(t, "the orphan is drained", func() bool { return p.Stats().OrphansDrained == 1 })
+	minor.has(t, "1")
+}
+
 func TestAnUnreadableTrailIsNone(t *testing.T) {
 	t.Parallel()
 	dir, h := t.TempDir(), startNode(t, 1, cutOff)
